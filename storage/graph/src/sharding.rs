@@ -12,10 +12,12 @@ pub const MAX_SERVERS: usize = 1024;
 
 /// Gives every vertex, present or future, its home.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "(ServerId, Rule)")]
+#[serde(try_from = "(ServerId, Rule, Vec<ServerId>)")]
 pub struct Sharding {
     servers: ServerId,
     rule: Rule,
+    /// The numbers below `servers` that no server has, ascending. The last is not among them.
+    vacant: Vec<ServerId>,
 }
 
 /// A vertex that a rule does not cover is placed by its hash.
@@ -27,11 +29,13 @@ enum Rule {
     Table(Vec<(IdTable, Vec<ServerId>)>),
 }
 
-impl TryFrom<(ServerId, Rule)> for Sharding {
+impl TryFrom<(ServerId, Rule, Vec<ServerId>)> for Sharding {
     type Error = Error;
 
-    fn try_from((servers, rule): (ServerId, Rule)) -> Result<Self> {
-        Self::new(servers.into(), rule)
+    fn try_from((servers, rule, vacant): (ServerId, Rule, Vec<ServerId>)) -> Result<Self> {
+        let whole = Self::new(servers.into(), rule)?;
+        let is_sound = vacant.is_sorted_by(|a, b| a < b) && vacant.last() < Some(&(servers - 1));
+        is_sound.then_some(Self { vacant, ..whole }).ok_or_else(|| Error::malformed("sharding"))
     }
 }
 
@@ -53,7 +57,7 @@ impl Sharding {
                 }
             }
         }
-        Ok(Self { servers, rule })
+        Ok(Self { servers, rule, vacant: Vec::new() })
     }
 
     /// Homes by a consistent hash of the id: a further server takes its share, and nothing else
@@ -74,9 +78,45 @@ impl Sharding {
         Self::new(servers, Rule::Table(ids.zip(homes).collect()))
     }
 
-    /// How many servers there are.
+    /// The same rule for these `members`, whose numbers can have gaps. Under `hash`, only the
+    /// vertices of servers that go and the shares of those that come get another home. A table
+    /// keeps its homes, and the vertices of servers that go are placed by their hash.
+    pub fn with_members(&self, members: &[ServerId]) -> Result<Self> {
+        let servers = members.iter().max().map_or(0, |&last| usize::from(last) + 1);
+        let mut new = Self::new(servers, Rule::Hash)?;
+        new.vacant = (0..new.servers).filter(|server| !members.contains(server)).collect();
+        let mut rule = self.rule.clone();
+        if let Rule::Table(labels) = &mut rule {
+            for (ids, homes) in labels {
+                for (at, home) in homes.iter_mut().enumerate() {
+                    if !new.has(*home) {
+                        *home = new.by_hash(&ids.id(at));
+                    }
+                }
+            }
+        }
+        Ok(Self { rule, ..new })
+    }
+
+    /// One more than the highest number of a server. It is their count, unless one has been removed.
     pub fn servers(&self) -> ServerId {
         self.servers
+    }
+
+    /// The servers, ascending. A server keeps its number when another is removed.
+    pub fn members(&self) -> impl Iterator<Item = ServerId> + Clone + '_ {
+        (0..self.servers).filter(|&server| self.has(server))
+    }
+
+    /// Whether `server` is one of them.
+    #[inline]
+    pub fn has(&self, server: ServerId) -> bool {
+        server < self.servers && self.vacant.binary_search(&server).is_err()
+    }
+
+    /// Whether the homes are listed vertex by vertex.
+    pub fn is_table(&self) -> bool {
+        matches!(self.rule, Rule::Table(_))
     }
 
     /// Whether a table names this vertex. Only then can its home depend on its label.
@@ -96,7 +136,20 @@ impl Sharding {
             }
             _ => None,
         };
-        by_rule.unwrap_or_else(|| jump(id.stable_hash(), self.servers))
+        by_rule.filter(|&home| self.has(home)).unwrap_or_else(|| self.by_hash(id))
+    }
+
+    /// Draws until the number is not vacant. Each draw is consistent, so the outcome is.
+    #[inline]
+    fn by_hash(&self, id: &Id) -> ServerId {
+        let mut key = id.stable_hash();
+        loop {
+            let home = jump(key, self.servers);
+            if self.has(home) {
+                return home;
+            }
+            key = Id::Int(key.cast_signed()).stable_hash();
+        }
     }
 }
 
@@ -147,6 +200,25 @@ mod tests {
             let share = moved.len() as f64 * (servers + 1) as f64 / 200_000.0;
             assert!((0.88..1.12).contains(&share), "{share} of a share moved");
         }
+    }
+
+    #[test]
+    fn only_the_vertices_of_a_removed_server_move_and_they_spread_evenly() {
+        let six = Sharding::hash(6).unwrap();
+        let five = six.with_members(&[0, 1, 3, 4, 5]).unwrap();
+        let four = five.with_members(&[0, 1, 3, 4]).unwrap();
+        for (before, after, gone) in [(&six, &five, 2), (&five, &four, 5)] {
+            let mut gains = [0.0f64; 6];
+            for id in (0..120_000).map(Id::Int) {
+                let (old, new) = (before.home(LABEL, &id), after.home(LABEL, &id));
+                assert!(after.has(new) && (old == new) == (old != gone));
+                gains[usize::from(new)] += f64::from(old != new);
+            }
+            let mean = gains.iter().sum::<f64>() / after.members().count() as f64;
+            assert!(after.members().all(|at| (gains[usize::from(at)] / mean - 1.0).abs() < 0.06));
+        }
+        assert_eq!(four.with_members(&[0, 1, 2, 3, 4, 5]).unwrap(), six);
+        assert!(six.with_members(&[]).is_err());
     }
 
     #[test]

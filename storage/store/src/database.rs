@@ -216,6 +216,20 @@ impl Database {
         }
     }
 
+    /// The name of each of our column families, and its bytes in files and in write buffers.
+    pub(crate) fn family_bytes(&self) -> Result<Vec<(&'static str, u64)>> {
+        let bytes = |family: Family, property| -> Result<u64> {
+            with_family!(self, family, |db, handle| Ok(db
+                .property_int_value_cf(handle, property)?
+                .unwrap_or(0)))
+        };
+        let of = |family: Family| {
+            let files = bytes(family, "rocksdb.total-sst-files-size")?;
+            Ok((family.name(), files + bytes(family, "rocksdb.cur-size-all-mem-tables")?))
+        };
+        Family::ALL.into_iter().map(of).collect()
+    }
+
     /// Hands the value at `key` to `take`, straight from RocksDB's block.
     #[inline]
     pub(crate) fn get<T>(

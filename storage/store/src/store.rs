@@ -103,6 +103,11 @@ impl Store {
         self.cache.bytes() as u64
     }
 
+    /// The name of each of its column families, and its bytes in files and in write buffers.
+    pub fn family_bytes(&self) -> Result<Vec<(&'static str, u64)>> {
+        self.database.family_bytes()
+    }
+
     /// What it was opened with.
     pub fn options(&self) -> &Options {
         &self.database.options
