@@ -1,12 +1,15 @@
-//! The cluster file, which says where each server is dialled.
+//! The address book, which says where each server is dialled, and the cluster file that fills it.
 
+use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::io::Read;
 use std::net::TcpListener;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use hopbound_graph::{MAX_SERVERS, ServerId, write_whole};
+use hopbound_graph::{MAX_SERVERS, ServerId, Sharding, write_whole};
+use parking_lot::{Mutex, RwLock};
 use serde::Deserialize;
 
 use crate::{Error, Result};
@@ -34,10 +37,20 @@ struct Entry {
     address: Option<String>,
 }
 
-/// The address of each server.
-#[derive(Debug, Clone, PartialEq, Eq)]
+type Addresses = BTreeMap<ServerId, String>;
+
+#[derive(Debug, Default)]
+struct Book {
+    listed: RwLock<Addresses>,
+    learnt: RwLock<Addresses>,
+    /// The file, and what it held when it was last read.
+    source: Option<(PathBuf, Mutex<Vec<u8>>)>,
+}
+
+/// The address of each server. Clones share the addresses, so each sees what another learns.
+#[derive(Debug, Clone)]
 pub struct Cluster {
-    addresses: Vec<String>,
+    book: Arc<Book>,
     /// The round trip that a proxy adds between the nodes, so that measurements can say so.
     pub emulated_delay: Option<Duration>,
 }
@@ -45,59 +58,53 @@ pub struct Cluster {
 impl Cluster {
     /// The servers at `addresses`, numbered from 0. Each is `HOST:PORT`, or a port on loopback.
     pub fn new(addresses: impl IntoIterator<Item = impl ToString>) -> Result<Self> {
-        let addresses = addresses.into_iter().map(|address| complete(&address.to_string()));
-        let addresses = addresses.collect::<Result<Vec<_>>>()?;
-        if !(1..=MAX_SERVERS).contains(&addresses.len()) {
-            return Err(Error::Invalid(format!(
-                "a cluster has 1 to {MAX_SERVERS} servers, not {}",
-                addresses.len()
-            )));
-        }
-        Ok(Self { addresses, emulated_delay: None })
+        Self::from_pairs((0..=ServerId::MAX).zip(addresses))
+    }
+
+    /// These servers at these addresses. Their numbers can have gaps.
+    pub fn from_pairs(pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Result<Self> {
+        let book = Book { listed: addresses(pairs)?.into(), ..Book::default() };
+        Ok(Self { book: Arc::new(book), emulated_delay: None })
     }
 
     /// Reads a cluster file.
     pub fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        let file = std::fs::File::open(path);
-        let read = file.and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
-        let cluster = read
-            .map_err(|cause| Error::Invalid(cause.to_string()))
-            .and_then(|_| Self::parse(&decode(&bytes)?));
-        cluster.map_err(|error| Error::Invalid(format!("{}: {error}", path.display())))
+        let read = || {
+            let bytes = contents(path)?;
+            let file = ClusterFile::parse(&decode(&bytes)?)?;
+            let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+            let (listed, source) = (file.addresses()?.into(), Some((path, bytes.into())));
+            Ok(Self {
+                book: Arc::new(Book { listed, source, ..Book::default() }),
+                emulated_delay: file.emulated_delay_micros.map(Duration::from_micros),
+            })
+        };
+        read().map_err(|error: Error| Error::Invalid(format!("{}: {error}", path.display())))
     }
 
-    fn parse(text: &str) -> Result<Self> {
-        let fail = |message: String| Err(Error::Invalid(message));
-        let mut file: ClusterFile = toml::from_str(text).map_err(|error| {
-            let line = 1 + text
-                .bytes()
-                .take(error.span().map_or(0, |span| span.start))
-                .filter(|&byte| byte == b'\n')
-                .count();
-            Error::Invalid(format!("not a cluster file, at line {line}: {}", error.message()))
-        })?;
-        if let Some(version) = file.version.filter(|&version| version != VERSION) {
-            return fail(format!(
-                "it has version {version}, and this Hopbound reads version {VERSION}"
-            ));
-        }
-        file.server.sort_by_key(|entry| entry.id);
-        match (0..).zip(&file.server).find(|(id, entry)| *id != entry.id) {
-            Some((id, entry)) if entry.id < id => {
-                return fail(format!("server {} is listed twice", entry.id));
-            }
-            Some((id, _)) => return fail(format!("server {id} is missing; servers count from 0")),
-            None => {}
-        }
-        let address = |entry: Entry| {
-            entry.address.unwrap_or_else(|| FIRST_PORT.saturating_add(entry.id).to_string())
-        };
-        let cluster = Self::new(file.server.into_iter().map(address))?;
-        Ok(Self {
-            emulated_delay: file.emulated_delay_micros.map(Duration::from_micros),
-            ..cluster
-        })
+    /// Takes the file's addresses anew if it has changed, and says whether it did. The old ones stay
+    /// if the file cannot be read or understood, as while somebody edits it.
+    pub fn reload(&self) -> bool {
+        let Some((path, seen)) = &self.book.source else { return false };
+        let mut seen = seen.lock();
+        // Two edits can have the same length and time, so the bytes are compared.
+        let Some(bytes) = contents(path).ok().filter(|bytes| *bytes != *seen) else { return false };
+        let listed = decode(&bytes).and_then(|text| ClusterFile::parse(&text)?.addresses());
+        *seen = bytes;
+        listed.map(|listed| *self.book.listed.write() = listed).is_ok()
+    }
+
+    /// Replaces the listed addresses, until the file changes. Those that were learnt stay.
+    pub fn set(&self, pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Result<()> {
+        *self.book.listed.write() = addresses(pairs)?;
+        Ok(())
+    }
+
+    /// Takes note of an address, which counts for as long as `server` is not listed.
+    pub fn learn(&self, server: ServerId, address: &str) -> Result<()> {
+        let learnt = addresses([(server, address)])?;
+        self.book.learnt.write().extend(learnt);
+        Ok(())
     }
 
     /// Writes a cluster file, which appears whole or not at all.
@@ -106,40 +113,109 @@ impl Cluster {
         if let Some(delay) = self.emulated_delay {
             _ = writeln!(text, "emulated_delay_micros = {}", delay.as_micros());
         }
-        for (id, address) in self.addresses.iter().enumerate() {
-            _ = writeln!(
-                text,
-                "\n[[server]]\nid = {id}\naddress = {}",
-                toml::Value::from(&**address)
-            );
+        for (id, address) in self.all() {
+            _ = writeln!(text, "\n[[server]]\nid = {id}\naddress = {}", toml::Value::from(address));
         }
         write_whole(path, |draft| {
             std::fs::write(draft, text).map_err(hopbound_graph::Error::file(path))
         })
     }
 
-    /// How many servers there are.
+    fn all(&self) -> Addresses {
+        let mut all = self.book.learnt.read().clone();
+        all.extend(self.book.listed.read().clone());
+        all
+    }
+
+    /// The servers that have an address, ascending. There is at least one.
+    pub fn members(&self) -> Vec<ServerId> {
+        self.all().into_keys().collect()
+    }
+
+    /// One more than the highest number of a server. It is their count, unless one has been removed.
     pub fn servers(&self) -> ServerId {
-        self.addresses.len() as ServerId
+        let end = |book: &RwLock<Addresses>| book.read().keys().next_back().map_or(0, |id| id + 1);
+        end(&self.book.listed).max(end(&self.book.learnt))
     }
 
     /// Where `server` is dialled.
-    pub fn address(&self, server: ServerId) -> Result<&str> {
-        let address = self.addresses.get(usize::from(server));
-        address
-            .map(String::as_str)
-            .ok_or_else(|| Error::Invalid(format!("the cluster file has no server {server}")))
+    pub fn address(&self, server: ServerId) -> Result<String> {
+        let find = |book: &RwLock<Addresses>| book.read().get(&server).cloned();
+        let address = find(&self.book.listed).or_else(|| find(&self.book.learnt));
+        address.ok_or_else(|| Error::Invalid(format!("the cluster file has no server {server}")))
     }
 
-    /// Checks that the file lists as many servers as a plan has.
-    pub fn check_size(&self, planned: ServerId) -> Result<()> {
-        match self.servers() {
-            listed if listed == planned => Ok(()),
-            listed => Err(Error::Invalid(format!(
-                "the plan has {planned} servers, and the cluster file lists {listed}"
+    /// The same, with another look at the file for a server that is not known.
+    pub(crate) fn find(&self, server: ServerId) -> Result<String> {
+        self.address(server).or_else(|_| {
+            self.reload();
+            self.address(server)
+        })
+    }
+
+    /// The address of `server`, if another look at the file gives one other than `tried`.
+    pub(crate) fn moved(&self, server: ServerId, tried: &str) -> Option<String> {
+        self.reload();
+        self.address(server).ok().filter(|address| address != tried)
+    }
+
+    /// Checks that each server of a plan has an address. Others may be joining, or have left.
+    pub fn check_members(&self, sharding: &Sharding) -> Result<()> {
+        match sharding.members().find(|&server| self.find(server).is_err()) {
+            None => Ok(()),
+            Some(server) => Err(Error::Invalid(format!(
+                "the plan has a server {server}, and the cluster file has no address for it"
             ))),
         }
     }
+}
+
+impl ClusterFile {
+    fn parse(text: &str) -> Result<Self> {
+        let file: Self = toml::from_str(text).map_err(|error| {
+            let line = 1 + text
+                .bytes()
+                .take(error.span().map_or(0, |span| span.start))
+                .filter(|&byte| byte == b'\n')
+                .count();
+            Error::Invalid(format!("not a cluster file, at line {line}: {}", error.message()))
+        })?;
+        match file.version {
+            None | Some(VERSION) => Ok(file),
+            Some(version) => Err(Error::Invalid(format!(
+                "it has version {version}, and this Hopbound reads version {VERSION}"
+            ))),
+        }
+    }
+
+    fn addresses(&self) -> Result<Addresses> {
+        addresses(self.server.iter().map(|Entry { id, address }| {
+            (*id, address.clone().unwrap_or_else(|| FIRST_PORT.saturating_add(*id).to_string()))
+        }))
+    }
+}
+
+fn addresses(pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Result<Addresses> {
+    let (mut addresses, fail) = (Addresses::new(), |message| Err(Error::Invalid(message)));
+    for (id, address) in pairs {
+        if usize::from(id) >= MAX_SERVERS {
+            return fail(format!("a server's number is below {MAX_SERVERS}, and {id} is not"));
+        }
+        if addresses.insert(id, complete(&address.to_string())?).is_some() {
+            return fail(format!("server {id} is listed twice"));
+        }
+    }
+    if addresses.is_empty() {
+        return fail(format!("a cluster has 1 to {MAX_SERVERS} servers, not 0"));
+    }
+    Ok(addresses)
+}
+
+fn contents(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read =
+        std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|cause| Error::Invalid(cause.to_string()))
 }
 
 /// The text of a cluster file, however it was saved. Only its comments can go beyond ASCII, so a
@@ -185,11 +261,38 @@ pub fn listen(address: &str) -> Result<TcpListener> {
 mod tests {
     use super::*;
 
+    fn parse(text: &str) -> Result<Addresses> {
+        ClusterFile::parse(text)?.addresses()
+    }
+
+    #[test]
+    fn clones_follow_the_file_and_fall_back_on_what_was_learnt() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("cluster.toml");
+        Cluster::from_pairs([(0, "a:1"), (2, "c:1")]).unwrap().write(&path).unwrap();
+        let cluster = Cluster::read(&path).unwrap();
+        let (clone, four) = (cluster.clone(), Sharding::hash(4).unwrap());
+        assert_eq!((clone.members(), clone.servers()), (vec![0, 2], 3));
+        cluster.check_members(&four.with_members(&[2]).unwrap()).unwrap();
+        assert!(cluster.check_members(&four).unwrap_err().to_string().contains("server 1"));
+
+        cluster.learn(2, "x:1").unwrap();
+        cluster.learn(3, "d:1").unwrap();
+        assert_eq!([2, 3].map(|id| clone.address(id).unwrap()), ["c:1", "d:1"]);
+        std::fs::write(&path, "[[serv").unwrap();
+        assert!(!cluster.reload() && clone.members() == [0, 2, 3]);
+        Cluster::new(["a:2", "b:2"]).unwrap().write(&path).unwrap();
+        cluster.check_members(&four).unwrap();
+        assert_eq!([0, 2].map(|id| clone.address(id).unwrap()), ["a:2", "x:1"]);
+
+        cluster.set([(5, "f:1")]).unwrap();
+        assert!(!cluster.reload() && clone.members() == [2, 3, 5]);
+    }
+
     #[test]
     fn an_address_is_on_loopback_unless_it_says_otherwise() {
-        let cluster =
-            Cluster::parse("[[server]]\nid = 1\n[[server]]\nid = 0\naddress = \"db0:9\"").unwrap();
-        assert_eq!(cluster, Cluster::new(["db0:9", "127.0.0.1:7401"]).unwrap());
+        let cluster = parse("[[server]]\nid = 1\n[[server]]\nid = 0\naddress = \"db0:9\"").unwrap();
+        assert_eq!(cluster, Cluster::new(["db0:9", "127.0.0.1:7401"]).unwrap().all());
     }
 
     #[test]
@@ -203,8 +306,8 @@ mod tests {
             text.replace('\n', "").into_bytes(),
             marked.into_bytes(),
         ] {
-            let cluster = Cluster::parse(&decode(&bytes).unwrap()).unwrap();
-            assert_eq!(cluster, Cluster::new(["db0:9"]).unwrap());
+            let cluster = parse(&decode(&bytes).unwrap()).unwrap();
+            assert_eq!(cluster, Cluster::new(["db0:9"]).unwrap().all());
         }
     }
 
@@ -212,13 +315,13 @@ mod tests {
     fn a_bad_file_names_its_fault() {
         for (text, expected) in [
             ("", "not 0"),
-            ("[[server]]\nid = 1", "server 0 is missing"),
+            ("[[server]]\nid = 1024", "below 1024"),
             ("[[server]]\nid = 0\n[[server]]\nid = 0", "listed twice"),
             ("[[server]]\nid = 0\nadress = \"a:1\"", "line 3: unknown field `adress`"),
             ("[[server]]\nid = 0\naddress = \"db0\"", "not HOST:PORT"),
             ("version = 2", "version 2"),
         ] {
-            let message = Cluster::parse(text).unwrap_err().to_string();
+            let message = parse(text).unwrap_err().to_string();
             assert!(message.contains(expected), "{message}");
         }
     }

@@ -172,7 +172,7 @@ impl Engine {
         listener: TcpListener,
         options: impl Into<ServerOptions>,
     ) -> Result<Server> {
-        cluster.check_size(self.store.view().layout().sharding.servers())?;
+        cluster.check_members(&self.store.view().layout().sharding)?;
         let node = Node::new(self.clone(), Some(self.replicator(cluster)?));
         Server::start(Arc::new(node), self.server(), cluster, listener, options.into())
     }

@@ -58,7 +58,7 @@ impl Running {
     /// Stops a node, and returns a socket that listens in its place.
     fn replace(&mut self, server: u16) -> TcpListener {
         self.nodes[usize::from(server)] = None;
-        listen(self.cluster.address(server).unwrap()).unwrap()
+        listen(&self.cluster.address(server).unwrap()).unwrap()
     }
 }
 

@@ -46,7 +46,7 @@ impl Replicator {
     /// Replicates as the store's server of `cluster`. A store has one replicator at a time.
     pub fn start(store: Arc<Store>, cluster: &Cluster, options: &Options) -> Result<Self> {
         let (server, (events, inbox)) = (store.manifest().server, channel::unbounded());
-        cluster.check_size(store.view().layout().sharding.servers())?;
+        cluster.check_members(&store.view().layout().sharding)?;
         store.freshness().set_limit(options.max_staleness);
         let fed = events.clone();
         let hear =

@@ -8,7 +8,7 @@ use hopbound_graph::ServerId;
 
 use crate::frame::{self, Inbox};
 use crate::message::{Call, Reply, Request, Response};
-use crate::{Error, Result, hello};
+use crate::{Cluster, Error, Result, hello};
 
 /// The client outwaits the deadline by this much, to hear which server was to blame.
 pub(super) const GRACE: Duration = Duration::from_millis(250);
@@ -29,7 +29,14 @@ pub(super) fn is_timeout(error: &io::Error) -> bool {
 }
 
 /// What it means that the connection to `server` failed.
-pub(super) fn lost(server: ServerId, address: &str, error: &io::Error) -> Error {
+pub(super) fn lost(cluster: &Cluster, server: ServerId, error: &io::Error) -> Error {
+    let address = cluster.address(server).unwrap_or_default();
+    // Something else may answer where the server was.
+    cluster.reload();
+    failure(server, &address, error)
+}
+
+fn failure(server: ServerId, address: &str, error: &io::Error) -> Error {
     if is_timeout(error) {
         Error::Timeout(server)
     } else {
@@ -39,7 +46,15 @@ pub(super) fn lost(server: ServerId, address: &str, error: &io::Error) -> Error 
 
 impl Connection {
     /// Each request will have `timeout` as its deadline.
-    pub(super) fn dial(server: ServerId, address: &str, timeout: Duration) -> io::Result<Self> {
+    pub(super) fn dial(cluster: &Cluster, server: ServerId, timeout: Duration) -> Result<Self> {
+        let open = |address: &str| {
+            Self::open(server, address, timeout).map_err(|error| failure(server, address, &error))
+        };
+        let address = cluster.find(server)?;
+        open(&address).or_else(|error| open(&cluster.moved(server, &address).ok_or(error)?))
+    }
+
+    fn open(server: ServerId, address: &str, timeout: Duration) -> io::Result<Self> {
         let patience = timeout.saturating_add(GRACE);
         let mut stream = Err(io::Error::other("the name has no address"));
         for address in address.to_socket_addrs()? {

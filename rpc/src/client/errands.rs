@@ -29,16 +29,16 @@ impl Client {
             let mut calls = Vec::new();
             for ((server, request), outcome) in requests.iter().zip(&mut outcomes) {
                 if outcome.is_none() {
-                    let address = self.cluster.address(*server)?;
+                    let cluster = &self.cluster;
                     let call =
-                        Exchange { server: *server, address, request, timeout: self.timeout };
-                    let sent = call.send(&mut self.connections[usize::from(*server)]);
+                        Exchange { server: *server, cluster, request, timeout: self.timeout };
+                    let sent = call.send(self.connections.of(*server));
                     calls.push((call, sent, outcome));
                 }
             }
             let mut failure = None;
             for (call, sent, outcome) in calls {
-                let slot = &mut self.connections[usize::from(call.server)];
+                let slot = self.connections.of(call.server);
                 match sent.and_then(|sent| call.receive(sent, slot)) {
                     Ok(Response::Live(reply)) => *outcome = Some(reply),
                     Ok(_) => return Err(Error::unexpected(call.server)),

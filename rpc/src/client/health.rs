@@ -32,7 +32,7 @@ impl Client {
 
     /// How each server is. One that is unreachable is tried again until the client's timeout.
     pub fn survey(&mut self) -> Result<Vec<Status>> {
-        let (servers, began) = (0..self.cluster.servers(), Instant::now());
+        let (servers, began) = (0..self.catalog.sharding.servers(), Instant::now());
         let ask = |server| loop {
             match self.member(server) {
                 Err(Error::Unreachable { .. }) if began.elapsed() < self.timeout => {
@@ -64,6 +64,6 @@ impl Client {
     /// A fault that some server shows. It makes others wait, and says more than their timeouts.
     pub(super) fn fault(&self) -> Option<Error> {
         let fault = |server| super::status(&self.cluster, server, GLANCE).ok()?.check(server).err();
-        (0..self.cluster.servers()).find_map(fault)
+        self.catalog.sharding.members().find_map(fault)
     }
 }

@@ -7,6 +7,7 @@ mod merge;
 mod pending;
 mod pipeline;
 mod rounds;
+mod slots;
 mod write;
 
 use std::io;
@@ -21,6 +22,7 @@ use connection::{Connection, is_timeout, lost};
 pub use pending::Pending;
 pub use pipeline::{Pipeline, Ticket};
 pub use rounds::Rounds;
+use slots::Slots;
 pub use write::Written;
 
 /// A server that takes longer to hand out the catalog is passed over for the next.
@@ -30,10 +32,10 @@ const PATIENCE: Duration = Duration::from_secs(2);
 ///
 /// A clone shares the catalog and has connections of its own, so give each thread one.
 pub struct Client {
-    cluster: Arc<Cluster>,
+    cluster: Cluster,
     catalog: Arc<Catalog>,
     timeout: Duration,
-    connections: Vec<Option<Connection>>,
+    connections: Slots,
     session: write::Session,
 }
 
@@ -47,11 +49,11 @@ impl Client {
     /// Gets the catalog from any server that answers. Each request has `timeout` as its deadline.
     pub fn connect(cluster: &Cluster, timeout: Duration) -> Result<Self> {
         let mut first_error = None;
-        for server in 0..cluster.servers() {
+        for server in cluster.members() {
             match fetch_catalog(cluster, server, timeout.min(PATIENCE)) {
                 Ok(catalog) => {
-                    cluster.check_size(catalog.sharding.servers())?;
-                    return Ok(Self::new(Arc::new(cluster.clone()), Arc::new(catalog), timeout));
+                    cluster.check_members(&catalog.sharding)?;
+                    return Ok(Self::new(cluster.clone(), Arc::new(catalog), timeout));
                 }
                 Err(error) => first_error = first_error.or(Some(error)),
             }
@@ -59,8 +61,8 @@ impl Client {
         Err(first_error.expect("a cluster has a server"))
     }
 
-    fn new(cluster: Arc<Cluster>, catalog: Arc<Catalog>, timeout: Duration) -> Self {
-        let connections = (0..cluster.servers()).map(|_| None).collect();
+    fn new(cluster: Cluster, catalog: Arc<Catalog>, timeout: Duration) -> Self {
+        let connections = Slots::default();
         Self { cluster, catalog, timeout, connections, session: write::Session::new() }
     }
 
@@ -82,7 +84,7 @@ impl Client {
     /// Gets the catalog anew from `server`.
     pub fn refresh(&mut self, server: ServerId) -> Result<()> {
         let catalog = fetch_catalog(&self.cluster, server, self.timeout)?;
-        self.cluster.check_size(catalog.sharding.servers())?;
+        self.cluster.check_members(&catalog.sharding)?;
         self.catalog = Arc::new(catalog);
         Ok(())
     }
@@ -95,7 +97,7 @@ impl Client {
     /// Connects now to the home of `root`, so that the query's time will not include that.
     pub fn prepare(&mut self, name: &str, root: &Root) -> Result<()> {
         let (home, _) = self.catalog.route(name, root, 0)?;
-        if self.connections[usize::from(home)].is_none() {
+        if self.connections.of(home).is_none() {
             self.call(home, &Request::Status)?;
         }
         Ok(())
@@ -152,14 +154,14 @@ impl Client {
         let requests = Vec::from_iter(starts.map(|(home, start)| (home, Request::Query(start))));
         let mut calls = Vec::new();
         for (home, request) in &requests {
-            let (slot, address) = (usize::from(*home), self.cluster.address(*home)?);
-            let call = Exchange { server: *home, address, request, timeout: self.timeout };
-            calls.push((call, call.send(&mut self.connections[slot])?));
+            let call =
+                Exchange { server: *home, cluster: &self.cluster, request, timeout: self.timeout };
+            calls.push((call, call.send(self.connections.of(*home))?));
         }
         let (mut answers, mut refusal) = (Vec::new(), None);
         for (call, sent) in calls {
             let home = call.server;
-            match call.receive(sent, &mut self.connections[usize::from(home)]) {
+            match call.receive(sent, self.connections.of(home)) {
                 // The other replies are read all the same, to keep their connections.
                 Err(busy @ Error::Busy(_)) => refusal = Some(busy),
                 outcome => answers.push((home, merge::answer(home, outcome?)?)),
@@ -177,8 +179,7 @@ impl Client {
     }
 
     fn call(&mut self, server: ServerId, request: &Request) -> Result<Response> {
-        let address = self.cluster.address(server)?;
-        call(&mut self.connections[usize::from(server)], server, address, request, self.timeout)
+        call(self.connections.of(server), server, &self.cluster, request, self.timeout)
     }
 }
 
@@ -190,7 +191,7 @@ pub const ACCESS_COLUMNS: [&str; 9] =
 
 /// Asks one server how it is.
 pub fn status(cluster: &Cluster, server: ServerId, timeout: Duration) -> Result<Status> {
-    status_in(server, call(&mut None, server, cluster.address(server)?, &Request::Status, timeout)?)
+    status_in(server, call(&mut None, server, cluster, &Request::Status, timeout)?)
 }
 
 fn status_in(server: ServerId, response: Response) -> Result<Status> {
@@ -204,7 +205,7 @@ fn fetch_catalog(cluster: &Cluster, server: ServerId, timeout: Duration) -> Resu
     let (mut connection, mut whole, mut first) = (None, Vec::new(), None);
     loop {
         let request = Request::Catalog(whole.len() as u64);
-        match call(&mut connection, server, cluster.address(server)?, &request, timeout)? {
+        match call(&mut connection, server, cluster, &request, timeout)? {
             Response::Page { checksum, .. } if *first.get_or_insert(checksum) != checksum => {
                 (whole, first) = (Vec::new(), None);
             }
@@ -226,11 +227,11 @@ fn fetch_catalog(cluster: &Cluster, server: ServerId, timeout: Duration) -> Resu
 fn call(
     slot: &mut Option<Connection>,
     server: ServerId,
-    address: &str,
+    cluster: &Cluster,
     request: &Request,
     timeout: Duration,
 ) -> Result<Response> {
-    let exchange = Exchange { server, address, request, timeout };
+    let exchange = Exchange { server, cluster, request, timeout };
     exchange.receive(exchange.send(slot)?, slot)
 }
 
@@ -239,7 +240,7 @@ fn call(
 #[derive(Clone, Copy)]
 struct Exchange<'a> {
     server: ServerId,
-    address: &'a str,
+    cluster: &'a Cluster,
     request: &'a Request,
     timeout: Duration,
 }
@@ -253,9 +254,8 @@ struct Sent {
 impl Exchange<'_> {
     fn send(self, slot: &mut Option<Connection>) -> Result<Sent> {
         let was_open = slot.is_some();
-        let dial = || Connection::dial(self.server, self.address, self.timeout);
-        let connection = slot.take().map_or_else(dial, Ok);
-        let mut connection = connection.map_err(|error| lost(self.server, self.address, &error))?;
+        let dial = || Connection::dial(self.cluster, self.server, self.timeout);
+        let mut connection = slot.take().map_or_else(dial, Ok)?;
         connection.push(connection.next_number(), self.request)?;
         Ok(Sent {
             connection: connection.flush().map(|()| connection),
@@ -274,7 +274,7 @@ impl Exchange<'_> {
             Err(error) if sent.was_open && !is_timeout(&error) => {
                 self.receive(self.send(slot)?, slot)
             }
-            Err(error) => Err(lost(self.server, self.address, &error)),
+            Err(error) => Err(lost(self.cluster, self.server, &error)),
         }
     }
 }

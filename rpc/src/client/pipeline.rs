@@ -10,6 +10,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::connection::{Connection, GRACE, lost};
 use super::merge;
+use super::slots::Slots;
 use crate::message::{Reply, Request, Start};
 use crate::{Answer, Batching, Catalog, Cluster, Error, MAX_PAYLOAD, Result};
 
@@ -21,10 +22,10 @@ pub type Ticket = u64;
 /// Queries leave and answers arrive while [`Pipeline::receive`] runs. Nothing is tried again, and
 /// after [`Error::OtherPlan`] a new pipeline is needed.
 pub struct Pipeline {
-    cluster: Arc<Cluster>,
+    cluster: Cluster,
     catalog: Arc<Catalog>,
     timeout: Duration,
-    connections: Vec<Option<Connection>>,
+    connections: Slots,
     next_ticket: Ticket,
     /// All have the same time, so the first is the first to be late.
     open: BTreeMap<Ticket, Errand>,
@@ -39,8 +40,8 @@ struct Errand {
 }
 
 impl Pipeline {
-    pub(super) fn new(cluster: Arc<Cluster>, catalog: Arc<Catalog>, timeout: Duration) -> Self {
-        let connections = (0..cluster.servers()).map(|_| None).collect();
+    pub(super) fn new(cluster: Cluster, catalog: Arc<Catalog>, timeout: Duration) -> Self {
+        let connections = Slots::default();
         let (open, done) = Default::default();
         Self { cluster, catalog, timeout, connections, next_ticket: 0, open, done }
     }
@@ -68,7 +69,7 @@ impl Pipeline {
     /// The next outcome, in the order of their arrival, or `None` if none has come by `until`.
     pub fn receive(&mut self, until: Instant) -> Option<(Ticket, Result<Answer>)> {
         loop {
-            for server in 0..self.cluster.servers() {
+            for server in 0..self.connections.end() {
                 self.with(server, Connection::flush);
             }
             if let Some(outcome) = self.done.pop_front() {
@@ -111,13 +112,14 @@ impl Pipeline {
     }
 
     fn push(&mut self, ticket: Ticket, home: ServerId, start: Start) -> Result<()> {
-        let address = self.cluster.address(home)?;
-        let connection = match &mut self.connections[usize::from(home)] {
+        let connection = match self.connections.of(home) {
             Some(connection) => connection,
             slot => {
-                let dialled = Connection::dial(home, address, self.timeout)
-                    .and_then(|new| new.stream.set_nonblocking(true).map(|()| new));
-                slot.insert(dialled.map_err(|error| lost(home, address, &error))?)
+                let new = Connection::dial(&self.cluster, home, self.timeout)?;
+                new.stream
+                    .set_nonblocking(true)
+                    .map_err(|error| lost(&self.cluster, home, &error))?;
+                slot.insert(new)
             }
         };
         if connection.backlog() > MAX_PAYLOAD {
@@ -128,7 +130,7 @@ impl Pipeline {
 
     /// Waits until a connection can go on, and takes the replies that have come.
     fn wait(&mut self, longest: Duration) {
-        let open = (0..).zip(&self.connections).filter_map(|(at, slot)| Some((at, slot.as_ref()?)));
+        let open = self.connections.open();
         let mut sockets = Vec::from_iter(open.clone().map(|(_, connection)| {
             let out = if connection.backlog() > 0 { PollFlags::OUT } else { PollFlags::empty() };
             PollFd::new(&connection.stream, PollFlags::IN | out)
@@ -150,13 +152,13 @@ impl Pipeline {
         server: ServerId,
         work: fn(&mut Connection) -> io::Result<T>,
     ) -> Option<T> {
-        let slot = &mut self.connections[usize::from(server)];
+        let slot = self.connections.of(server);
         match work(slot.as_mut()?) {
             Ok(outcome) => return Some(outcome),
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(error) => {
                 *slot = None;
-                let error = lost(server, self.cluster.address(server).ok()?, &error);
+                let error = lost(&self.cluster, server, &error);
                 let failed = self.open.extract_if(.., |_, errand| errand.awaited.contains(&server));
                 self.done.extend(failed.map(|(ticket, _)| (ticket, Err(error.clone()))));
             }

@@ -133,7 +133,7 @@ impl Client {
     /// for them are made. It waits for as long as that makes headway. It ends with
     /// [`Client::check_replicas`].
     pub fn settle(&mut self) -> Result<()> {
-        let (mut marks, mut depth) = (vec![0; self.cluster.servers().into()], 0);
+        let (mut marks, mut depth) = (vec![0; self.catalog.sharding.servers().into()], 0);
         loop {
             let errand = |(server, &since)| (server, Errand::Settle(Round { depth, since }));
             let mut is_over = true;

@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 use tokio::task::spawn_local;
 
 use super::Threads;
-use super::link::Link;
+use super::link::Links;
 use crate::message::{Request, Response};
 use crate::{Cluster, Error, Result};
 
@@ -28,15 +28,14 @@ impl<T: Send + 'static> Caller<T> {
         let (calls, mut wanted) = mpsc::unbounded_channel::<(ServerId, Request, Duration, T)>();
         let (cluster, mut threads) = (cluster.clone(), Threads::new());
         let started = threads.spawn("caller".into(), move |mut stop| async move {
-            let (links, hear) = (Link::to_peers(server, &cluster), Rc::new(hear));
+            let (links, hear) = (Links::open(server, cluster), Rc::new(hear));
             loop {
                 let (peer, request, patience, tag) = tokio::select! {
                     Some(call) = wanted.recv() => call,
                     _ = stop.changed() => break,
                 };
                 let (hear, deadline) = (hear.clone(), Instant::now() + patience);
-                let pending =
-                    Link::among(&links, server, peer).and_then(|link| link.call(request, patience));
+                let pending = links.call(peer, request, patience);
                 spawn_local(async move {
                     hear(tag, async { Ok(pending?.wait(deadline).await?.1) }.await);
                 });

@@ -1,9 +1,12 @@
 //! A worker's connection to one peer, which carries many calls at once.
 //!
 //! It is dialled before it is needed, so that no query pays for the dialling. While the peer is
-//! down it is dialled again now and then, and at once when a call wants it.
+//! down it is dialled again now and then, and at once when a call wants it. Each dial looks the
+//! address up, so a peer can move.
 
 use std::cell::{Cell, RefCell};
+use std::collections::hash_map::Entry;
+use std::convert::Infallible;
 use std::io;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
@@ -24,13 +27,22 @@ use crate::{Cluster, Error, MAX_PAYLOAD, Result, hello};
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// A peer that is down and has not been called for so long may have left, and is let be.
+const FORGOTTEN_AFTER: Duration = Duration::from_secs(60);
 /// A peer gets a little less time than is left, so that its own complaint can come back in time
 /// and name the server that is really late.
 const MOST_HELD_BACK: Duration = Duration::from_millis(20);
 
-pub(super) struct Link {
+/// The links of one thread of `server`.
+pub(super) struct Links {
+    server: ServerId,
+    cluster: Cluster,
+    by_peer: RefCell<HashMap<ServerId, Rc<Link>>>,
+}
+
+struct Link {
     peer: ServerId,
-    address: String,
+    cluster: Cluster,
     outbox: Outbox,
     calls: Cell<u64>,
     waiting: RefCell<HashMap<u64, oneshot::Sender<Result<Response>>>>,
@@ -59,27 +71,38 @@ impl Drop for Pending {
     }
 }
 
+impl Links {
+    /// Begins to dial the peers that are known now.
+    pub(super) fn open(server: ServerId, cluster: Cluster) -> Self {
+        let peers = cluster.members().into_iter().filter(|&peer| peer != server);
+        let by_peer = peers.map(|peer| (peer, Link::open(peer, &cluster))).collect();
+        Self { server, cluster, by_peer: RefCell::new(by_peer) }
+    }
+
+    /// Sends `request` to `peer`, with `left` until the deadline.
+    pub(super) fn call(&self, peer: ServerId, request: Request, left: Duration) -> Result<Pending> {
+        match self.by_peer.borrow_mut().entry(peer) {
+            Entry::Occupied(link) => link.get().call(request, left),
+            Entry::Vacant(_) if peer == self.server => {
+                Err(Error::failed(peer, "it has called itself"))
+            }
+            Entry::Vacant(place) => {
+                self.cluster.find(peer).map_err(|cause| unlisted(peer, &cause))?;
+                place.insert(Link::open(peer, &self.cluster)).call(request, left)
+            }
+        }
+    }
+}
+
+fn unlisted(server: ServerId, cause: &Error) -> Error {
+    Error::Unreachable { server, reason: cause.to_string() }
+}
+
 impl Link {
-    /// By server, and `None` for `server` itself.
-    pub(super) fn to_peers(server: ServerId, cluster: &Cluster) -> Vec<Option<Rc<Self>>> {
-        let address = |peer| cluster.address(peer).ok().filter(|_| peer != server);
-        (0..cluster.servers()).map(|peer| Some(Self::open(peer, address(peer)?))).collect()
-    }
-
-    /// That of the `links` of `server` which leads to `peer`.
-    pub(super) fn among(
-        links: &[Option<Rc<Self>>],
-        server: ServerId,
-        peer: ServerId,
-    ) -> Result<&Rc<Self>> {
-        let link = links.get(usize::from(peer)).and_then(Option::as_ref);
-        link.ok_or_else(|| Error::failed(server, format!("it has no peer {peer}")))
-    }
-
-    fn open(peer: ServerId, address: &str) -> Rc<Self> {
+    fn open(peer: ServerId, cluster: &Cluster) -> Rc<Self> {
         let link = Rc::new(Self {
             peer,
-            address: address.into(),
+            cluster: cluster.clone(),
             outbox: Outbox::default(),
             calls: Cell::new(0),
             waiting: RefCell::default(),
@@ -90,8 +113,7 @@ impl Link {
         link
     }
 
-    /// Sends `request`, with `left` until the deadline.
-    pub(super) fn call(self: &Rc<Self>, request: Request, left: Duration) -> Result<Pending> {
+    fn call(self: &Rc<Self>, request: Request, left: Duration) -> Result<Pending> {
         if self.outbox.backlog() > MAX_PAYLOAD {
             return Err(Error::Busy(self.peer));
         }
@@ -108,34 +130,54 @@ impl Link {
     }
 
     async fn maintain(self: Rc<Self>) {
-        let mut pause = FIRST_PAUSE;
+        let (mut pause, mut calls, mut called) = (FIRST_PAUSE, 0, Instant::now());
         loop {
             let began = Instant::now();
-            if let Err(cause) = self.converse().await {
-                let error = Error::unreachable(self.peer, &self.address, cause);
-                self.waiting
-                    .take()
-                    .into_values()
-                    .for_each(|caller| _ = caller.send(Err(error.clone())));
-            }
+            let error = self.converse().await;
+            self.waiting
+                .take()
+                .into_values()
+                .for_each(|caller| _ = caller.send(Err(error.clone())));
             self.outbox.reset(hello::hello(self.peer));
             pause = if began.elapsed() > LONGEST_PAUSE {
                 FIRST_PAUSE
             } else {
                 LONGEST_PAUSE.min(2 * pause)
             };
-            tokio::select! { () = sleep(pause) => {}, () = self.wanted.notified() => {} }
+            if calls != self.calls.get() {
+                (calls, called) = (self.calls.get(), Instant::now());
+            }
+            tokio::select! {
+                () = sleep(pause), if called.elapsed() < FORGOTTEN_AFTER => {}
+                () = self.wanted.notified() => {}
+            }
         }
     }
 
-    async fn converse(&self) -> io::Result<()> {
-        let stream = timeout(DIAL_TIMEOUT, TcpStream::connect(&self.address)).await??;
-        stream.set_nodelay(true)?;
+    /// Carries calls for as long as that goes, and says what ended it.
+    async fn converse(&self) -> Error {
+        let mut address = match self.cluster.find(self.peer) {
+            Ok(address) => address,
+            Err(cause) => return unlisted(self.peer, &cause),
+        };
+        let mut stream = dial(&address).await;
+        if stream.is_err()
+            && let Some(new) = self.cluster.moved(self.peer, &address)
+        {
+            (stream, address) = (dial(&new).await, new);
+        }
+        let Err(cause) = async { self.carry(stream?).await }.await;
+        // Something else may answer where the peer was.
+        self.cluster.reload();
+        Error::unreachable(self.peer, &address, cause)
+    }
+
+    async fn carry(&self, stream: TcpStream) -> io::Result<Infallible> {
         let (reader, writer) = stream.into_split();
         tokio::select! { biased; ended = self.receive(reader) => ended, ended = self.outbox.drain(writer) => ended }
     }
 
-    async fn receive(&self, mut reader: OwnedReadHalf) -> io::Result<()> {
+    async fn receive(&self, mut reader: OwnedReadHalf) -> io::Result<Infallible> {
         let mut greeting = [0; hello::LEN];
         reader.read_exact(&mut greeting).await?;
         hello::check(&greeting, self.peer)?;
@@ -150,4 +192,10 @@ impl Link {
             }
         }
     }
+}
+
+async fn dial(address: &str) -> io::Result<TcpStream> {
+    let stream = timeout(DIAL_TIMEOUT, TcpStream::connect(address)).await??;
+    stream.set_nodelay(true)?;
+    Ok(stream)
 }

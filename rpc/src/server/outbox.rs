@@ -3,6 +3,7 @@
 //! Whoever has a frame writes it at once. Only what the socket will not take is left to a task.
 
 use std::cell::RefCell;
+use std::convert::Infallible;
 use std::io;
 use std::rc::Rc;
 
@@ -62,7 +63,7 @@ impl Outbox {
     }
 
     /// Sends on `socket` whatever [`Outbox::flush`] could not, until the socket fails.
-    pub(super) async fn drain(&self, socket: OwnedWriteHalf) -> io::Result<()> {
+    pub(super) async fn drain(&self, socket: OwnedWriteHalf) -> io::Result<Infallible> {
         let socket = Rc::new(socket);
         self.queue.borrow_mut().socket = Some(socket.clone());
         loop {

@@ -1,6 +1,7 @@
 //! One thread of a server: its connections, and the requests that wait for it or for peers.
 
 use std::cell::{Cell, RefCell};
+use std::convert::Infallible;
 use std::io;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use tokio::sync::{Notify, mpsc, watch};
 use tokio::task::{spawn_local, yield_now};
 use tokio::time::{sleep, timeout};
 
-use super::link::{Link, Pending};
+use super::link::{Links, Pending};
 use super::outbox::Outbox;
 use super::queue::{Lane, Queue};
 use super::{ServerOptions, Service, Turn};
@@ -51,8 +52,7 @@ struct Job {
 struct Worker<S> {
     service: Arc<S>,
     server: ServerId,
-    /// By server, and `None` for this one.
-    links: Vec<Option<Rc<Link>>>,
+    links: Links,
     queue: RefCell<Queue<Job>>,
     queued: Notify,
     /// How many requests wait for peers.
@@ -67,7 +67,7 @@ pub(super) async fn run<S: Service>(
     mut arrivals: mpsc::UnboundedReceiver<std::net::TcpStream>,
     mut stop: watch::Receiver<()>,
 ) {
-    let links = Link::to_peers(server, &cluster);
+    let links = Links::open(server, cluster);
     let (queue, queued) = (RefCell::new(Queue::new(options.queue)), Notify::new());
     let worker = Rc::new(Worker { service, server, links, queue, queued, waiting: Cell::new(0) });
     spawn_local(worker.clone().work(options.spin));
@@ -86,7 +86,7 @@ pub(super) async fn run<S: Service>(
 
 impl<S: Service> Worker<S> {
     /// Serves a connection until it ends or breaks the protocol.
-    async fn converse(self: Rc<Self>, stream: std::net::TcpStream) -> io::Result<()> {
+    async fn converse(self: Rc<Self>, stream: std::net::TcpStream) -> io::Result<Infallible> {
         let mut stream = TcpStream::from_std(stream)?;
         timeout(HELLO_TIMEOUT, self.greet(&mut stream)).await??;
         let (reader, writer) = stream.into_split();
@@ -118,7 +118,7 @@ impl<S: Service> Worker<S> {
         self: &Rc<Self>,
         mut reader: OwnedReadHalf,
         outbox: &Rc<Outbox>,
-    ) -> io::Result<()> {
+    ) -> io::Result<Infallible> {
         let mut inbox = Inbox::default();
         loop {
             let count = reader.read(inbox.room()).await?;
@@ -237,8 +237,7 @@ impl<S: Service> Worker<S> {
         };
         let left =
             deadline.checked_duration_since(Instant::now()).ok_or(Error::Timeout(self.server))?;
-        let send =
-            |(peer, request)| Link::among(&self.links, self.server, peer)?.call(request, left);
+        let send = |(peer, request)| self.links.call(peer, request, left);
         let pending = calls.into_iter().map(send).collect::<Result<Vec<_>>>()?;
 
         self.waiting.set(self.waiting.get() + 1);

@@ -7,7 +7,7 @@ use hopbound::graph::ServerId;
 use hopbound::planner::PlanId;
 use hopbound::rpc::live::{Moving, Replication};
 use hopbound::rpc::message;
-use hopbound::{Cluster, rpc};
+use hopbound::{Client, Cluster, rpc};
 use serde_json::json;
 
 use crate::exit::No;
@@ -34,9 +34,9 @@ pub(crate) struct Status {
     json: bool,
 }
 
-struct Report<'a> {
+struct Report {
     server: ServerId,
-    address: &'a str,
+    address: String,
     outcome: rpc::Result<message::Status>,
 }
 
@@ -48,14 +48,17 @@ impl Status {
             cluster.address(server).map(|address| Report { server, address, outcome })
         };
         let reports = std::thread::scope(|scope| {
-            let asked: Vec<_> =
-                (0..cluster.servers()).map(|server| scope.spawn(move || ask(server))).collect();
+            let asked: Vec<_> = cluster
+                .members()
+                .into_iter()
+                .map(|server| scope.spawn(move || ask(server)))
+                .collect();
             asked
                 .into_iter()
                 .map(|thread| thread.join().expect("no panic"))
                 .collect::<Result<Vec<_>, _>>()
         })?;
-        let fault = fault(cluster, &reports);
+        let fault = fault(cluster, &reports, self.timeout);
         let printed = match self.json {
             true => print_json(cluster, &reports, fault.is_none()),
             false => print(cluster, &reports),
@@ -65,7 +68,7 @@ impl Status {
 }
 
 /// Why the cluster cannot answer every query, if that is so.
-fn fault(cluster: &Cluster, reports: &[Report<'_>]) -> Option<String> {
+fn fault(cluster: &Cluster, reports: &[Report], timeout: Duration) -> Option<String> {
     let failures = reports.iter().filter_map(|report| report.outcome.as_ref().err());
     let failures: Vec<_> = failures.map(ToString::to_string).collect();
     if !failures.is_empty() {
@@ -82,7 +85,9 @@ fn fault(cluster: &Cluster, reports: &[Report<'_>]) -> Option<String> {
     if let Some(faults) = faults.reduce(|all, next| format!("{all}; {next}")) {
         return Some(faults);
     }
-    cluster.check_size(first.servers).err().map(|error| error.to_string())
+    // Only the catalog tells a vacant number from a server that the file lacks.
+    (0..first.servers).find(|&server| cluster.address(server).is_err())?;
+    Client::connect(cluster, timeout).err().map(|error| error.to_string())
 }
 
 fn condition(state: &message::Status) -> &'static str {
@@ -110,7 +115,7 @@ fn remarks(server: ServerId, state: &Replication) -> impl Iterator<Item = String
     moving.into_iter().chain(lapsed).chain(unmet)
 }
 
-fn print(cluster: &Cluster, reports: &[Report<'_>]) -> std::io::Result<()> {
+fn print(cluster: &Cluster, reports: &[Report]) -> std::io::Result<()> {
     let rows = reports.iter().map(|Report { server, address, outcome }| {
         let mut row = vec![server.to_string(), address.to_string()];
         let Ok(state) = outcome else { return [row, vec!["unreachable".into()]].concat() };
@@ -155,7 +160,7 @@ fn print(cluster: &Cluster, reports: &[Report<'_>]) -> std::io::Result<()> {
     note.map_or(Ok(()), output::line)
 }
 
-fn print_json(cluster: &Cluster, reports: &[Report<'_>], serving: bool) -> std::io::Result<()> {
+fn print_json(cluster: &Cluster, reports: &[Report], serving: bool) -> std::io::Result<()> {
     let servers = reports.iter().map(|Report { server, address, outcome }| match outcome {
         Ok(state) => json!({
             "server": server,

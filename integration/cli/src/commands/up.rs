@@ -70,7 +70,7 @@ impl Up {
     }
 
     fn announce(&self, site: &Site, cluster: &Cluster, ids: &[u32]) -> Result<()> {
-        let mut servers: Vec<(ServerId, &str, u32, String)> = Vec::new();
+        let mut servers: Vec<(ServerId, String, u32, String)> = Vec::new();
         for (server, &id) in (0..).zip(ids) {
             servers.push((
                 server,
