@@ -7,13 +7,14 @@ use std::time::{Duration, Instant};
 use arc_swap::{ArcSwap, Guard};
 use hopbound_agent::{self as agent, Replicator};
 use hopbound_graph::{Change, Id, LabelId, Root, ServerId};
-use hopbound_rpc::live::{Errand, Outcome, Write};
+use hopbound_rpc::live::{Errand, Outcome, Replication, Write};
 use hopbound_rpc::message::{Mode, Start};
 use hopbound_rpc::{Answer, Catalog, Cluster, Error, Result, Server, ServerOptions, Service};
 use hopbound_store::{Store, View};
 use parking_lot::Mutex;
 
 use crate::compiled::{Compiled, elsewhere};
+use crate::monitor::{Attempt, Meters};
 use crate::run::Traces;
 use crate::service::Node;
 
@@ -31,6 +32,7 @@ pub struct Engine {
     /// It runs for as long as the engine serves, or from its first [`Engine::write`].
     replicator: Mutex<Weak<Replicator>>,
     writer: OnceLock<Arc<Replicator>>,
+    pub(crate) meters: Meters,
 }
 
 impl Engine {
@@ -49,6 +51,7 @@ impl Engine {
             options,
             replicator: Mutex::default(),
             writer: OnceLock::new(),
+            meters: Meters::new(),
         })
     }
 
@@ -60,6 +63,12 @@ impl Engine {
     /// The queries and the homes of the current plan.
     pub fn catalog(&self) -> Result<Arc<Catalog>> {
         Ok(self.compiled(&self.store.view())?.catalog.clone())
+    }
+
+    /// How its replicator is, while that runs.
+    pub fn replication(&self) -> Option<Replication> {
+        let replicator = self.replicator.lock().upgrade()?;
+        Some(replicator.state())
     }
 
     #[inline]
@@ -113,12 +122,20 @@ impl Engine {
         let view = self.store.view();
         let compiled = self.compiled(&view)?;
         let start = route(&compiled.catalog)?;
-        let (_, run) = compiled.start(&view, &start, Instant::now() + EMBEDDED_DEADLINE)?;
-        let (roots, is_batch) = (compiled.find_roots(run, &start)?, start.mode == Mode::Batch);
+        let attempt = Attempt::new(&start);
+        let answer = attempt.run(self, || self.run_here(&view, &compiled, &start))?;
+        attempt.answered(self, 0, false);
+        Ok(answer)
+    }
+
+    fn run_here(&self, view: &View<'_>, compiled: &Compiled, start: &Start) -> Result<Answer> {
+        let (_, run) = compiled.start(view, start, Instant::now() + EMBEDDED_DEADLINE)?;
+        let (roots, is_batch) = (compiled.find_roots(run, start)?, start.mode == Mode::Batch);
         if roots.is_empty() {
             return Ok(run.no_answer(is_batch));
         }
-        let Traces { records, tasks } = run.explore_roots(&roots)?;
+        let Traces { records, tasks, lookups } = run.explore_roots(&roots)?;
+        self.meters.looked_up(lookups);
         match tasks.first() {
             None => Ok(Answer {
                 rows: run.assemble(is_batch.then_some(&roots), records, Vec::new())?,

@@ -3,7 +3,8 @@
 //! [`load`] fills a server's [`Store`] from a graph and a [`Plan`]. An [`Engine`] runs the plan's
 //! queries on that store: alone with [`Engine::query`], or as one node of a cluster with
 //! [`Engine::serve`], which a [`Client`] then talks to. While the cluster serves,
-//! [`Client::write`] changes its graph and [`apply`] its plan.
+//! [`Client::write`] changes its graph and [`apply`] its plan. [`Engine::metrics`] and a
+//! [`Watcher`] show how it fares.
 //!
 //! ```
 //! use hopbound::graph::{Action, Change, Graph, LabelId, Sharding, Silent, Subject, Vertex};
@@ -34,6 +35,7 @@ mod compiled;
 mod dump;
 mod engine;
 mod load;
+mod monitor;
 mod run;
 mod service;
 
@@ -50,3 +52,4 @@ pub use hopbound_rpc::{Answer, Client, Cluster};
 pub use hopbound_store::Store;
 pub use hopbound_workload::Workload;
 pub use load::{layout, load};
+pub use monitor::Watcher;

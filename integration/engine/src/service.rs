@@ -14,6 +14,7 @@ use hopbound_store::Hold;
 use hopbound_workload::Bound;
 
 use crate::Engine;
+use crate::monitor::{Attempt, Underway};
 use crate::run::{Memory, Rooted, Traces};
 
 const PAGE_BYTES: usize = 4 << 20;
@@ -25,9 +26,6 @@ pub(crate) struct Node {
     memory: Memory,
     /// Starts at random, so that neither a peer nor a restart repeats a run's number.
     next_run: AtomicU64,
-    queries: AtomicU64,
-    over_bound: AtomicU64,
-    refused: AtomicU64,
 }
 
 /// A request whose branches are at other servers.
@@ -36,7 +34,7 @@ pub(crate) struct Waiting {
     records: Vec<u8>,
     met_stale: bool,
     /// If this is the roots' home: the query, those of them that exist, and what keeps its epoch open.
-    start: Option<(Start, Vec<Rooted>, Hold)>,
+    start: Option<(Start, Vec<Rooted>, Hold, Underway)>,
 }
 
 impl Node {
@@ -47,30 +45,29 @@ impl Node {
             started: Instant::now(),
             replicator,
             next_run: RandomState::new().hash_one(0).into(),
-            queries: 0.into(),
-            over_bound: 0.into(),
-            refused: 0.into(),
         }
     }
 
-    fn start(&self, start: Start, deadline: Instant) -> Result<Turn<Waiting>> {
+    fn start(&self, start: Start, attempt: Attempt, deadline: Instant) -> Result<Turn<Waiting>> {
         let view = self.engine.store().view();
         let compiled = self.engine.compiled(&view)?;
         let (query, run) = compiled.start(&view, &start, deadline)?;
         let (roots, is_batch) = (compiled.find_roots(run, &start)?, start.mode == Mode::Batch);
         if roots.is_empty() {
-            return Ok(Turn::Reply(self.count(&start, None, false, run.no_answer(is_batch))));
+            return Ok(Turn::Reply(self.count(attempt, None, false, run.no_answer(is_batch))));
         }
-        let Traces { records, tasks } = run.explore_roots(&roots)?;
+        let Traces { records, tasks, lookups } = run.explore_roots(&roots)?;
+        self.engine.meters.looked_up(lookups);
         if tasks.is_empty() {
             let rows = run.assemble(is_batch.then_some(&roots), records, Vec::new())?;
-            return Ok(Turn::Reply(self.count(&start, None, false, Answer { rows, hops: 0 })));
+            return Ok(Turn::Reply(self.count(attempt, None, false, Answer { rows, hops: 0 })));
         }
         let (&Start { origin, seed, .. }, explains, epoch) = (&start, run.explains, view.epoch());
         let run = self.next_run.fetch_add(1, Relaxed);
         let here =
             Branches { origin, epoch, query, seed, explains, run, hops: 0, tasks: Vec::new() };
-        let (met_stale, start) = (view.met_stale(), Some((start, roots, view.hold())));
+        let underway = Underway::new(attempt, self.engine.clone());
+        let (met_stale, start) = (view.met_stale(), Some((start, roots, view.hold(), underway)));
         Ok(Turn::Ask(calls(&here, tasks), Waiting { records, met_stale, start }))
     }
 
@@ -82,7 +79,9 @@ impl Node {
         let compiled = self.engine.compiled(&view)?;
         let run = compiled.run(&view, query, seed, explains, deadline)?;
         let visits = self.memory.of_run(branches.run, hops);
-        let Traces { records, tasks } = run.explore_tasks(&branches.tasks, hops, visits)?;
+        let Traces { records, tasks, lookups } =
+            run.explore_tasks(&branches.tasks, hops, visits)?;
+        self.engine.meters.looked_up(lookups);
         let met_stale = view.met_stale();
         Ok(match tasks.is_empty() {
             true => Turn::Reply(Response::Findings { records, hops: 0, met_stale }),
@@ -95,11 +94,9 @@ impl Node {
         is_own.then_some(()).ok_or(Error::OtherPlan(self.engine.server()))
     }
 
-    fn count(&self, start: &Start, promise: Bound, met_stale: bool, answer: Answer) -> Response {
-        self.queries.fetch_add(start.roots.len() as u64, Relaxed);
-        if promise.is_some_and(|bound| met_stale || answer.hops > bound.into()) {
-            self.over_bound.fetch_add(1, Relaxed);
-        }
+    fn count(&self, attempt: Attempt, promise: Bound, met_stale: bool, answer: Answer) -> Response {
+        let is_over_bound = promise.is_some_and(|bound| met_stale || answer.hops > bound.into());
+        attempt.answered(&self.engine, answer.hops, is_over_bound);
         Response::Answer(answer)
     }
 
@@ -114,6 +111,7 @@ impl Node {
 
     fn status(&self) -> Status {
         let (store, view) = (self.engine.store(), self.engine.store().view());
+        let totals = self.engine.meters.totals();
         Status {
             origin: store.manifest().origin,
             epoch: view.epoch(),
@@ -121,9 +119,9 @@ impl Node {
             servers: view.layout().sharding.servers(),
             vertices: view.tally().vertices,
             replicas: view.replicas(),
-            queries: self.queries.load(Relaxed),
-            over_bound: self.over_bound.load(Relaxed),
-            refused: self.refused.load(Relaxed),
+            queries: totals.roots,
+            over_bound: totals.violations,
+            refused: totals.refused,
             cached_bytes: store.cached_bytes(),
             uptime_seconds: self.started.elapsed().as_secs(),
             writes: view.tally().writes,
@@ -152,7 +150,10 @@ impl Service for Node {
 
     fn begin(&self, request: Request, deadline: Instant) -> Result<Turn<Waiting>> {
         Ok(Turn::Reply(match request {
-            Request::Query(start) => return self.start(start, deadline),
+            Request::Query(start) => {
+                let attempt = Attempt::new(&start);
+                return attempt.run(&self.engine, || self.start(start, attempt, deadline));
+            }
             Request::Branches(branches) => return self.go_on(&branches, deadline),
             Request::Status => Response::Status(self.status().into()),
             Request::Live(origin, errand) => return self.hand_over(origin, errand, deadline),
@@ -166,7 +167,7 @@ impl Service for Node {
     }
 
     fn refused(&self) {
-        self.refused.fetch_add(1, Relaxed);
+        self.engine.meters.refused();
     }
 
     fn finish(
@@ -186,13 +187,15 @@ impl Service for Node {
             found.push(records);
         }
         match start {
-            Some((start, roots, hold)) => {
-                let view = self.engine.store().resume(hold);
-                let compiled = self.engine.compiled(&view)?;
-                let (_, run) = compiled.start(&view, &start, deadline)?;
-                let batch = (start.mode == Mode::Batch).then_some(&roots[..]);
-                let answer = Answer { rows: run.assemble(batch, records, found)?, hops };
-                Ok(self.count(&start, compiled.promise(run, &roots), met_stale, answer))
+            Some((start, roots, hold, underway)) => {
+                let (view, attempt) = (self.engine.store().resume(hold), underway.resume());
+                attempt.run(&self.engine, || {
+                    let compiled = self.engine.compiled(&view)?;
+                    let (_, run) = compiled.start(&view, &start, deadline)?;
+                    let batch = (start.mode == Mode::Batch).then_some(&roots[..]);
+                    let answer = Answer { rows: run.assemble(batch, records, found)?, hops };
+                    Ok(self.count(attempt, compiled.promise(run, &roots), met_stale, answer))
+                })
             }
             None if bytes > MAX_PAYLOAD => Err(Error::TooLarge),
             None => {

@@ -9,15 +9,16 @@
 
 use std::collections::VecDeque;
 use std::hash::{Hash, Hasher};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam::sync::ShardedLock;
+use crossbeam::utils::CachePadded;
 use foldhash::fast::RandomState;
 use hopbound_graph::{Id, LabelId, Part};
 use papaya::{Compute, Equivalent, HashMap, LocalGuard, Operation};
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::Lookup;
+use crate::{Lookup, Store};
 
 /// What an entry takes beside its bytes: its key in the table and in a queue, its share of their
 /// spare room, and the allocator's due.
@@ -28,6 +29,8 @@ const QUEUES: usize = 16;
 const MOST_SPARED: usize = 128;
 /// So many keys are looked up side by side.
 const STRIDE: usize = 32;
+/// So many threads can count their hits without sharing a cache line.
+const STRIPES: usize = 128;
 
 /// Names a part, or a piece of one. `I` is an id, owned or borrowed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -88,6 +91,13 @@ impl Entry {
     }
 }
 
+/// What some of the threads have looked for.
+#[derive(Default)]
+struct Stripe {
+    hits: AtomicU64,
+    misses: AtomicU64,
+}
+
 pub(crate) struct Cache {
     table: HashMap<Key<Id>, Entry, RandomState>,
     /// Each key of the table is in one of these, the oldest first.
@@ -99,6 +109,17 @@ pub(crate) struct Cache {
     bytes: AtomicUsize,
     budget: usize,
     filling: ShardedLock<()>,
+    stripes: Box<[CachePadded<Stripe>]>,
+}
+
+impl Store {
+    /// How many of the parts and pieces that [`Reader`](crate::Reader)s wanted were in the cache,
+    /// and how many were not. [`Store::lookup`] is too short to be counted.
+    pub fn cache_hits_and_misses(&self) -> (u64, u64) {
+        self.cache.stripes.iter().fold((0, 0), |(hits, misses), stripe| {
+            (hits + stripe.hits.load(Relaxed), misses + stripe.misses.load(Relaxed))
+        })
+    }
 }
 
 fn weight(id: &Id, len: usize) -> usize {
@@ -120,6 +141,7 @@ impl Cache {
             bytes,
             budget,
             filling: ShardedLock::new(()),
+            stripes: (0..STRIPES).map(|_| CachePadded::default()).collect(),
         }
     }
 
@@ -149,6 +171,7 @@ impl Cache {
         guard: &'g LocalGuard<'_>,
         mut take: impl FnMut(Option<&'g Lookup>),
     ) {
+        let (wanted, mut misses) = (keys.len() as u64, 0);
         while keys.len() > 0 {
             let (mut entries, count) = ([None::<&Entry>; STRIDE], keys.len().min(STRIDE));
             let entries = &mut entries[..count];
@@ -160,6 +183,21 @@ impl Cache {
             let ends = |bytes: &[u8]| bytes.first().unwrap_or(&0) ^ bytes.last().unwrap_or(&0);
             std::hint::black_box(parts.fold(0, |touched, bytes| touched ^ ends(bytes)));
             entries.iter().for_each(|entry| take(entry.map(Entry::read)));
+            misses += entries.iter().filter(|entry| entry.is_none()).count() as u64;
+        }
+        self.count(wanted - misses, misses);
+    }
+
+    #[inline]
+    fn count(&self, hits: u64, misses: u64) {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local! {
+            static OWN: usize = THREADS.fetch_add(1, Relaxed) % STRIPES;
+        }
+        let stripe = &self.stripes[OWN.with(|own| *own)];
+        stripe.hits.fetch_add(hits, Relaxed);
+        if misses > 0 {
+            stripe.misses.fetch_add(misses, Relaxed);
         }
     }
 

@@ -15,6 +15,7 @@ mod edges;
 mod explain;
 mod explore;
 mod join;
+mod lookups;
 mod memory;
 mod record;
 mod top;
@@ -30,6 +31,7 @@ use hopbound_workload::program::{Program, StageId};
 pub(crate) use edges::has_groups;
 use explore::Explorer;
 pub(crate) use explore::WAVE;
+pub(crate) use lookups::Lookups;
 pub(crate) use memory::{Memory, Visits};
 
 /// One query on one server.
@@ -58,6 +60,7 @@ pub(crate) struct Traces {
     pub(crate) records: Vec<u8>,
     /// What each other server must go on with.
     pub(crate) tasks: Vec<(ServerId, Vec<u8>)>,
+    pub(crate) lookups: Lookups,
 }
 
 /// Why a run ends early.

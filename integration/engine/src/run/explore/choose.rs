@@ -85,9 +85,9 @@ impl Explorer<'_> {
         for (stages, held) in stages.chunks(WAVE).zip(held.chunks(WAVE)) {
             let (reader, part) = (self.run.view.reader(), Part::Properties);
             let places = held.iter().map(|Vertex { label, id }| Place { label: *label, id, part });
-            for ((found, at), vertex) in
-                reader.parts(&Vec::from_iter(places))?.iter().zip(stages).zip(held)
-            {
+            let found = reader.parts(&Vec::from_iter(places))?;
+            self.lookups.read(&found);
+            for ((found, at), vertex) in found.iter().zip(stages).zip(held) {
                 if matches!(found, Lookup::Absent) {
                     gone.push(keys.starts.len() + gone.len());
                     continue;

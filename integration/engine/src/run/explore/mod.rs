@@ -13,7 +13,7 @@ use hopbound_store::{Lookup, Place, Reader, Stored};
 use hopbound_workload::program::{Stage, StageId};
 
 use super::record::{END_OF_GROUP, Section, checked, read_stage, write_kept, write_state};
-use super::{Clock, Run, Stop, Traces, Visits, explain};
+use super::{Clock, Lookups, Run, Stop, Traces, Visits, explain};
 use frontier::Frontier;
 
 /// The most states in a wave.
@@ -36,6 +36,7 @@ pub(super) struct Explorer<'a> {
     /// The states that lost at a top step, if the run explains itself.
     losers: Vec<u8>,
     tasks: Vec<(ServerId, Vec<u8>)>,
+    lookups: Lookups,
 }
 
 /// A state that runs, and its parts.
@@ -82,6 +83,7 @@ impl<'a> Explorer<'a> {
             edges: 0,
             losers: Vec::new(),
             tasks: Vec::new(),
+            lookups: Lookups::default(),
         }
     }
 
@@ -131,7 +133,7 @@ impl<'a> Explorer<'a> {
         if self.run.explains {
             self.records = explain::wrap(self.run.view.server(), hops, &self.losers, &self.records);
         }
-        Ok(Traces { records: self.records, tasks: self.tasks })
+        Ok(Traces { records: self.records, tasks: self.tasks, lookups: self.lookups })
     }
 
     /// Fills `wave` with open states that run here, and sends those that it meets which do not.
@@ -155,6 +157,7 @@ impl<'a> Explorer<'a> {
             self.tasks.len() - 1
         });
         write_state(stage, id, &mut self.tasks[at].1);
+        self.lookups.remote += self.run.program.stage(stage).reads.len() as u64;
         at
     }
 
@@ -166,6 +169,7 @@ impl<'a> Explorer<'a> {
             places.extend(stage.reads.iter().map(|&part| Place { label: stage.label, id, part }));
         }
         let found = reader.parts(&places)?;
+        self.lookups.read(&found);
         self.clock.spend(READ * count)?;
         let mut rest = &found[..];
         for (at, id) in wave {
