@@ -5,6 +5,7 @@ mod exit;
 mod input;
 mod local;
 mod measure;
+mod monitoring;
 mod output;
 mod parse;
 mod planning;

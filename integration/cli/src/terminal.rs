@@ -8,11 +8,15 @@ use hopbound::graph::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::RwLock;
 
+use crate::monitoring::logs;
 use crate::output::printable;
 
 /// Writes a line to standard error. If nobody reads that any more, the work still goes on.
 pub(crate) fn say(message: impl Display) {
-    _ = std::io::stderr().write_all(format!("{}\n", printable(&message.to_string())).as_bytes());
+    let line = message.to_string();
+    if !logs::divert(&line) {
+        _ = std::io::stderr().write_all(format!("{}\n", printable(&line)).as_bytes());
+    }
 }
 
 /// Shows a bar for the current phase, if standard error is a terminal, until it is dropped.

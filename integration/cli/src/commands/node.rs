@@ -7,12 +7,11 @@ use anyhow::Result;
 use clap::Args;
 use crossbeam::channel::{Receiver, bounded, never, select};
 use hopbound::graph::ServerId;
-use hopbound::planner::PlanId;
 use hopbound::{Cluster, Engine, Store, rpc, store};
 
 use crate::input::Room;
+use crate::monitoring::Monitoring;
 use crate::replicating::Replicating;
-use crate::terminal::say;
 use crate::{output, parse, signals};
 
 /// Run one server until SIGINT or SIGTERM
@@ -21,6 +20,7 @@ use crate::{output, parse, signals};
 Examples:
   hopbound node --cluster cluster.toml --server 0 --data /srv/hopbound
   hopbound node --cluster cluster.toml --server 0 --data /srv/hopbound --listen 0.0.0.0:7400
+  hopbound node --cluster cluster.toml --server 0 --data /srv/hopbound --metrics 9400
 
 A node answers whoever can reach its port, so keep it on a private network.")]
 pub(crate) struct Node {
@@ -36,6 +36,9 @@ pub(crate) struct Node {
     /// HOST:PORT, or a port on loopback [default: its address in the cluster file]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
+    /// Allow listening beyond loopback without TLS
+    #[arg(long)]
+    insecure: bool,
     /// How many threads serve [default: one for each core]
     #[arg(long, value_name = "N", value_parser = parse::threads)]
     threads: Option<NonZero<usize>>,
@@ -46,6 +49,8 @@ pub(crate) struct Node {
     room: Room,
     #[command(flatten)]
     replicating: Replicating,
+    #[command(flatten)]
+    monitoring: Monitoring,
     /// Take orders from a parent process, as `local::nodes` describes.
     #[arg(long, hide = true, requires = "listen")]
     supervised: bool,
@@ -67,6 +72,7 @@ impl Node {
 
     pub(crate) fn run(self) -> Result<()> {
         let signals = signals::catch()?;
+        let mut monitor = self.monitoring.start(self.server, self.insecure, self.supervised)?;
         let address = match &self.listen {
             Some(address) => address.clone(),
             None => Cluster::read(&self.cluster)?.address(self.server)?.to_owned(),
@@ -87,13 +93,12 @@ impl Node {
         options.spin = self.spin.unwrap_or(options.spin);
         options.queue = self.room.queue.unwrap_or(options.queue);
         let server = engine.serve(&Cluster::read(&self.cluster)?, listener, options)?;
+        monitor.serving(&engine, server.address())?;
         if self.supervised {
             output::line("serving")?;
-        } else {
-            let (plan, address) = (PlanId(engine.catalog()?.plan), server.address());
-            say(format_args!("server {} serves plan {plan} on {address}", self.server));
         }
         select! { recv(signals) -> _ => {}, recv(parent) -> _ => {} }
+        monitor.stopping();
         Ok(())
     }
 }

@@ -32,6 +32,9 @@ pub(crate) struct Settings {
     /// Server K listens on this port plus K [default: free ports]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     port: Option<u16>,
+    /// Server K serves its metrics on this port plus K, on loopback
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    metrics_port: Option<u16>,
     #[command(flatten)]
     pub(crate) room: Room,
     #[command(flatten)]
@@ -43,6 +46,7 @@ impl Settings {
     pub(crate) const PLAIN: Self = Self {
         delay: None,
         port: None,
+        metrics_port: None,
         room: Room { memory: 32 << 20, queue: None },
         replicating: Replicating::PLAIN,
     };
@@ -155,6 +159,9 @@ impl Site {
         let port = |server| settings.port.map_or(Some(0), |first| first.checked_add(server));
         let stores = (0..servers).map(|server| Some((self.store(server), port(server)?)));
         let stores: Vec<_> = stores.collect::<Option<_>>().context("the ports run past 65535")?;
+        if settings.metrics_port.is_some_and(|first| first.checked_add(servers - 1).is_none()) {
+            bail!("the metrics ports run past 65535");
+        }
         let addresses = nodes.launch(&stores, &peers_file, settings)?;
 
         running.cluster = Cluster::new(&addresses)?;

@@ -32,7 +32,7 @@ impl Nodes {
         &self,
         stores: &[(PathBuf, u16)],
         cluster_file: &Path,
-        Settings { room, replicating, .. }: Settings,
+        Settings { room, replicating, metrics_port, .. }: Settings,
     ) -> Result<Vec<SocketAddr>> {
         let program = std::env::current_exe().context("cannot find this program's own file")?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -48,6 +48,9 @@ impl Nodes {
                 .args(room.queue.map(|queue| format!("--queue={queue}")))
                 .args(replicating.arguments());
             command.args(["--threads", &(cores / stores.len()).max(1).to_string(), "--supervised"]);
+            command.args(
+                metrics_port.map(|first| format!("--metrics={}", usize::from(first) + server)),
+            );
             // Polling pays only where each node has a core.
             command.args((stores.len() > cores).then_some("--spin=0"));
             // In a group of their own, they do not get the terminal's Ctrl-C before we do.

@@ -6,6 +6,7 @@ mod cluster;
 mod crashes;
 mod formats;
 mod harness;
+mod monitoring;
 mod planning;
 mod queries;
 mod real_graphs;
