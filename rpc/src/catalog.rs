@@ -1,8 +1,9 @@
 //! What a client must know to send a query to the right server.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hopbound_graph::{LabelId, Root, Schema, ServerId, Sharding};
+use hopbound_graph::{Fingerprint, LabelId, Root, Schema, ServerId, Sharding};
 use serde::{Deserialize, Serialize};
 
 use crate::message::{Mode, Origin, Start};
@@ -16,14 +17,22 @@ pub const MAX_BATCH: usize = 1 << 20;
 pub struct Catalog {
     /// The id of the plan that the cluster was loaded from, which tells it from others for life.
     pub origin: u64,
+    /// The fingerprint of the graph that it was loaded with.
+    pub fingerprint: Fingerprint,
     /// The id of the plan that it serves.
     pub plan: u64,
+    /// That plan's epoch.
+    pub epoch: u64,
     /// The labels, the edge types and their properties.
     pub schema: Schema,
     /// The queries, in the workload's order.
     pub queries: Vec<QueryInfo>,
     /// The homes.
     pub sharding: Arc<Sharding>,
+    /// The epoch that brought those homes. Of two catalogs, the one with the later has the newer map.
+    pub homes_epoch: u64,
+    /// Where to dial the servers that the cluster file does not list.
+    pub addresses: Vec<(ServerId, String)>,
     /// The most bytes on each server, or empty for no limit.
     pub capacity: Vec<u64>,
     /// The workload, in an encoding that a client need not read.
@@ -72,6 +81,38 @@ impl QueryInfo {
 }
 
 impl Catalog {
+    /// The server that takes plans and declares properties.
+    pub fn lead(&self) -> ServerId {
+        self.sharding.members().next().expect("a sharding has a server")
+    }
+
+    /// The request that starts `query` from `roots`, which have one home.
+    #[inline]
+    pub fn start(&self, query: &QueryInfo, seed: u64, mode: Mode, roots: Vec<Origin>) -> Start {
+        let Self { origin, homes_epoch, .. } = *self;
+        Start { origin, homes_epoch, is_degraded: false, query: query.signature, seed, mode, roots }
+    }
+
+    /// The same for each home that the roots of `starts` have here, which another catalog has routed.
+    pub(crate) fn reroute(&self, starts: &[(ServerId, Start)]) -> Option<Vec<(ServerId, Start)>> {
+        let Start { query, seed, mode, .. } = starts.first()?.1;
+        let (info, mut homes) =
+            (self.queries.iter().find(|own| own.signature == query)?, BTreeMap::new());
+        for Origin { position, label, id } in starts.iter().flat_map(|start| &start.1.roots) {
+            let label = label.map(|label| self.schema.label(label).name.clone());
+            let (home, origin) =
+                self.locate(info, &Root { label, id: id.clone() }, *position).ok()?;
+            homes.entry(home).or_insert_with(Vec::new).push(origin);
+        }
+        homes.values_mut().for_each(|roots| roots.sort_by_key(|root| root.position));
+        Some(
+            homes
+                .into_iter()
+                .map(|(home, roots)| (home, self.start(info, seed, mode, roots)))
+                .collect(),
+        )
+    }
+
     /// The query called `name`.
     pub fn query(&self, name: &str) -> Result<&QueryInfo> {
         self.queries.iter().find(|query| query.name == name).ok_or_else(|| {
@@ -93,8 +134,8 @@ impl Catalog {
     /// The home of `root`, and the request that starts the query there.
     pub fn route(&self, name: &str, root: &Root, seed: u64) -> Result<(ServerId, Start)> {
         let info = self.query(name)?;
-        let ((home, root), query) = (self.locate(info, root, 0)?, info.signature);
-        Ok((home, Start { origin: self.origin, query, seed, mode: Mode::One, roots: vec![root] }))
+        let (home, root) = self.locate(info, root, 0)?;
+        Ok((home, self.start(info, seed, Mode::One, vec![root])))
     }
 
     /// The same for each home that `roots` have.
@@ -116,8 +157,7 @@ impl Catalog {
             let (home, origin) = self.locate(info, root, position)?;
             homes[usize::from(home)].push(origin);
         }
-        let (origin, query) = (self.origin, info.signature);
-        let start = |roots| Start { origin, query, seed, mode: Mode::Batch, roots };
+        let start = |roots| self.start(info, seed, Mode::Batch, roots);
         let homes = (0..).zip(homes).filter(|(_, roots)| !roots.is_empty());
         Ok(homes.map(|(home, roots)| (home, start(roots))).collect())
     }

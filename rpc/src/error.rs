@@ -50,6 +50,12 @@ pub enum Error {
     /// The request is sound, and the cluster will not do it as things stand.
     #[error("{0}")]
     Refused(String),
+    /// The sender goes by other homes than this server. A client gets the catalog anew by itself.
+    #[error("server {0} goes by other homes; the cluster has been resharded")]
+    Moved(ServerId),
+    /// A request for a root whose home is down has come to a server that does not hold it.
+    #[error("server {0} does not hold the root")]
+    NotHeld(ServerId),
 }
 
 impl Error {
@@ -57,6 +63,13 @@ impl Error {
     #[cold]
     pub fn failed(server: ServerId, cause: impl ToString) -> Self {
         Self::Failed { server, reason: cause.to_string() }
+    }
+
+    /// Says that `server` has come from a backup, and does not serve yet.
+    #[cold]
+    pub fn restoring(server: ServerId) -> Self {
+        let reason = "it has been restored, and has yet to agree with its peers".into();
+        Self::Unreachable { server, reason }
     }
 
     /// Says that `server` sent a reply which does not fit the request.

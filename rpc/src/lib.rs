@@ -19,7 +19,7 @@ mod rows;
 mod server;
 
 pub use catalog::{Batching, Catalog, MAX_BATCH, QueryInfo};
-pub use client::{ACCESS_COLUMNS, Client, Pending, Pipeline, Rounds, Ticket, Written, status};
+pub use client::{ACCESS_COLUMNS, Client, Pending, Pipeline, Ticket, Writing, Written, status};
 pub use cluster::{Cluster, listen};
 pub use error::{Error, Result};
 pub use frame::MAX_PAYLOAD;

@@ -16,25 +16,56 @@ pub enum Errand {
     Pull(Pull),
     /// The reply is [`Outcome::Settled`], once the peers have all that is in the log now.
     Settle(Round),
-    /// Gives a label or an edge type a further property. It goes to server 0, and the reply is
+    /// Gives a label or an edge type a further property. It goes to the lead, and the reply is
     /// [`Outcome::Done`] once every server has it.
     Declare(Class, String),
-    /// It goes to server 0. The reply is [`Outcome::Move`].
+    /// It goes to the [lead](crate::Catalog::lead). The reply is [`Outcome::Move`].
     Apply(Offer),
-    /// Asks server 0 about a move. The reply is [`Outcome::Move`].
+    /// Asks the lead about a move. The reply is [`Outcome::Move`].
     Watch {
         /// [`Offer::token`].
         token: u64,
         /// The move's epoch.
         epoch: u64,
     },
-    /// Has server 0 call off the move under way. The reply is [`Outcome::Move`].
+    /// Has the lead call off the move under way. The reply is [`Outcome::Move`].
     Cancel,
     /// The server's own vertices and edges from a bookmark on, which is empty at first. The reply
     /// is [`Outcome::Graph`].
     Graph(#[serde(with = "serde_bytes")] Vec<u8>),
     /// The server's replicas that follow this one. The reply is [`Outcome::Replicas`].
     Replicas(Option<PartKey>),
+    /// Has a server that is no member, and has no data, listen to these servers, since a move is
+    /// about to bring it in. The reply is [`Outcome::Enlisted`].
+    Enlist(Vec<ServerId>),
+    /// The checksums of the replicas that this holder has, as far as the server is that holder or
+    /// their home. The reply is [`Outcome::Digests`].
+    Digests(ServerId, Selection),
+    /// Has the home of these parts give this holder what it should have of them. The reply is
+    /// [`Outcome::Done`].
+    Resend(ServerId, Vec<PartKey>),
+    /// A step of a backup. The reply is [`Outcome::Files`] or [`Outcome::Bytes`].
+    Backup(Backup),
+}
+
+/// Some replicas.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Selection {
+    /// A page of those that follow this one.
+    After(Option<PartKey>),
+    /// Those of these that are held.
+    Among(Vec<PartKey>),
+}
+
+/// A step in copying a checkpoint of a server's store. The number tells one backup from another.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Backup {
+    /// Make the checkpoint.
+    Begin(u64),
+    /// A page of the file at this position, from this offset.
+    Read(u64, u32, u64),
+    /// Let go of it.
+    End(u64),
 }
 
 /// Changes whose [owners](hopbound_graph::Subject::owner) have one home. All are made or none.
@@ -44,6 +75,8 @@ pub struct Write {
     pub session: u128,
     /// Grows with each write of the session, and stays the same when one is sent again.
     pub number: u64,
+    /// The [homes](crate::Catalog::homes_epoch) by which the writer has dealt out its changes.
+    pub homes_epoch: u64,
     /// The changes, in order.
     pub changes: Vec<Change>,
 }
@@ -53,7 +86,11 @@ pub struct Write {
 pub struct Pull {
     /// Who asks.
     pub peer: ServerId,
-    /// The last [`Feed::stamp`] that it has got, unless it asks from the start.
+    /// Its store.
+    pub own: Identity,
+    /// While that is being restored, its [homes](crate::Catalog::homes_epoch).
+    pub restored_homes: Option<u64>,
+    /// The stamp of the last [`Feed::own`] that it has got, unless it asks from the start.
     pub stamp: u64,
     /// It has durably applied the records before this one.
     pub applied: u64,
@@ -63,11 +100,20 @@ pub struct Pull {
     pub patience_micros: u64,
 }
 
+/// Tells a server's store from any that it had before.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Identity {
+    /// It is drawn when the store is loaded, enlisted or restored.
+    pub stamp: u64,
+    /// Whether it was restored, so that its peers are to forget the one before.
+    pub is_restored: bool,
+}
+
 /// A stretch of a log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Feed {
-    /// Tells the log from those that its server had before it was last loaded.
-    pub stamp: u64,
+    /// The store that it comes from.
+    pub own: Identity,
     /// The records, without those that were trimmed.
     pub records: Vec<Record>,
     /// The number of the record that follows.
@@ -136,6 +182,8 @@ pub enum Outcome {
         mark: u64,
         /// Whether another round is needed.
         has_more: bool,
+        /// The server's [homes](crate::Catalog::homes_epoch).
+        homes_epoch: u64,
     },
     /// How a move stands.
     Move(Standing),
@@ -148,6 +196,15 @@ pub enum Outcome {
     },
     /// A page of replicas, which is empty at the end.
     Replicas(Vec<PartKey>),
+    /// The stamp with which the server will join.
+    Enlisted(u64),
+    /// Replicas, each with its checksum unless it is missing or cannot be read. A page is empty at
+    /// the end.
+    Digests(Vec<(PartKey, Option<u64>)>),
+    /// The name and the length of each file of a checkpoint.
+    Files(Vec<(String, u64)>),
+    /// A page of one, which is empty at its end.
+    Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
 }
 
 /// How a move to another plan stands.
@@ -172,15 +229,23 @@ pub enum Standing {
 pub enum Phase {
     /// Each server gets its share of the plan.
     Stage,
-    /// The homes send the replicas that the others lack.
+    /// After a restore: the two ends of each edge are brought into agreement.
+    Mirror,
+    /// The homes send the replicas that the others lack, and the vertices that get another home.
     Copy,
+    /// After a restore: the holders tell the restored home what they have of it.
+    Claim,
     /// The plan is repaired for the ways in which the graph differs from its own.
     Repair,
-    /// A [`Round`] of waiting for that.
+    /// Writes wait, so that homes can hand over.
+    Hold,
+    /// A [`Round`] of waiting for the steps before.
     Settle(u16),
-    /// New queries use the new plan, and the older ones end.
+    /// New queries use the new plan.
     Switch,
-    /// The replicas that only the other plan has are dropped.
+    /// Writes go on, and the older queries end.
+    Drain,
+    /// What only the other plan has is dropped.
     Discard,
 }
 
@@ -188,10 +253,12 @@ impl fmt::Display for Phase {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Stage => "staging",
-            Self::Copy => "copying",
+            Self::Mirror => "reconciling",
+            Self::Copy | Self::Claim => "copying",
+            Self::Hold => "holding",
             Self::Repair => "repairing",
             Self::Settle(_) => "settling",
-            Self::Switch => "switching",
+            Self::Switch | Self::Drain => "switching",
             Self::Discard => "dropping",
         })
     }
@@ -213,6 +280,8 @@ pub struct Replication {
     pub unmet_repairs: u64,
     /// Its part in the move under way.
     pub moving: Option<Moving>,
+    /// Whether it has come from a backup, and serves nothing until it agrees with its peers.
+    pub is_restoring: bool,
 }
 
 /// One server's part in a move.

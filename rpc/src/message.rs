@@ -30,6 +30,10 @@ pub enum Request {
 pub struct Start {
     /// The [origin](crate::Catalog::origin) of the cluster that the sender knows.
     pub origin: u64,
+    /// The [homes](crate::Catalog::homes_epoch) by which it has been routed.
+    pub homes_epoch: u64,
+    /// Whether the roots' home is down, so that replicas of them will do.
+    pub is_degraded: bool,
     /// The query's [signature](crate::QueryInfo::signature).
     pub query: u64,
     /// The seed of its samples.
@@ -127,14 +131,18 @@ pub enum Response {
 /// How a server is.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Status {
+    /// Which one it is.
+    pub server: ServerId,
     /// The [origin](crate::Catalog::origin) of its cluster.
     pub origin: u64,
     /// The epoch in which its queries begin.
     pub epoch: u64,
     /// The id of that epoch's plan.
     pub plan: u64,
-    /// How many servers that plan has.
-    pub servers: ServerId,
+    /// That plan's [homes](crate::Catalog::homes_epoch).
+    pub homes_epoch: u64,
+    /// The servers that it has. One that is not among them has left, or is yet to join.
+    pub members: Vec<ServerId>,
     /// The vertices whose home it is.
     pub vertices: u64,
     /// The parts that it holds as replicas.

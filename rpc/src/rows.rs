@@ -6,11 +6,23 @@ use serde::{Deserialize, Serialize};
 
 /// The rows of a query, and what they cost.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Answer {
     /// The rows.
     pub rows: Rows,
     /// The longest chain of messages that was really sent between servers.
     pub hops: u32,
+    /// Whether a root's home was down, and a server that holds the root has answered. The rows
+    /// can then lack the last writes, and no bound is promised.
+    pub is_degraded: bool,
+}
+
+impl Answer {
+    /// The answer of a root's home.
+    #[inline]
+    pub fn new(rows: Rows, hops: u32) -> Self {
+        Self { rows, hops, is_degraded: false }
+    }
 }
 
 /// A table whose values stay encoded until they are read.

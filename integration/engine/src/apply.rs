@@ -5,9 +5,9 @@ use std::num::NonZero;
 use std::time::{Duration, Instant};
 
 use hopbound_agent::Proposal;
-use hopbound_graph::{Progress, SourceSpec, codec};
+use hopbound_graph::{Progress, ServerId, SourceSpec, codec};
 use hopbound_planner::Plan;
-use hopbound_rpc::live::{Errand, Moving, Offer, Outcome, Standing};
+use hopbound_rpc::live::{Errand, Moving, Offer, Outcome, Phase, Standing};
 use hopbound_rpc::message::Status;
 use hopbound_rpc::{Client, Error, Result};
 
@@ -27,14 +27,45 @@ pub struct ApplyOptions {
     pub any_graph: bool,
 }
 
-fn ask(client: &mut Client, errand: Errand) -> Result<Standing> {
-    match client.errand(0, errand)? {
-        Outcome::Move(standing) => Ok(standing),
-        _ => Err(Error::unexpected(0)),
+fn standing((server, outcome): (ServerId, Outcome)) -> Result<(ServerId, Standing)> {
+    match outcome {
+        Outcome::Move(standing) => Ok((server, standing)),
+        _ => Err(Error::unexpected(server)),
     }
 }
 
-/// Moves the cluster to `plan`, which has the same homes, and returns once the old replicas are gone.
+/// Readies the servers that `plan` brings in, and encodes it.
+fn propose(client: &mut Client, plan: &Plan, options: &ApplyOptions) -> Result<Vec<u8>> {
+    let mut proposal = Proposal::new(crate::layout(plan), plan.replicas().to_vec());
+    let (origin, live) =
+        (format!("{:016x}", client.catalog().origin), client.catalog().sharding.clone());
+    proposal.any_graph =
+        options.any_graph || plan.spec().0.get(SourceSpec::DUMP_OF) == Some(&origin);
+    proposal.rate = options.rate;
+    let joiners = Vec::from_iter(plan.sharding().members().filter(|&server| !live.has(server)));
+    let servers = Vec::from_iter(live.members().chain(joiners.iter().copied()));
+    for &server in &servers {
+        proposal.layout.addresses.push((server, client.cluster().address(server)?));
+    }
+    for server in joiners {
+        match client.errand(server, Errand::Enlist(servers.clone())) {
+            Ok(Outcome::Enlisted(stamp)) => proposal.joiners.push((server, stamp)),
+            Ok(_) => return Err(Error::unexpected(server)),
+            Err(Error::OtherPlan(_)) => {
+                return Err(Error::Refused(format!(
+                    "server {server} is to join, and has been loaded or belongs to another cluster; \
+                     start its node on an empty folder"
+                )));
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(codec::encode(&proposal))
+}
+
+/// Moves the cluster to `plan`, and returns once the old replicas are gone. If the plan has other
+/// homes, the originals move too. Each server that it adds must be in the client's cluster file,
+/// and run as a [spare](crate::make_spare). One that it leaves out can be stopped afterwards.
 ///
 /// A move that has begun goes on without the caller. To apply the same plan again then waits for
 /// it, and leaves its rate as it is.
@@ -47,25 +78,21 @@ pub fn apply(
     options: &ApplyOptions,
     progress: &dyn Progress,
 ) -> Result<()> {
-    let mut proposal = Proposal::new(crate::layout(plan), plan.replicas().to_vec());
-    let origin = format!("{:016x}", client.catalog().origin);
-    proposal.any_graph =
-        options.any_graph || plan.spec().0.get(SourceSpec::DUMP_OF) == Some(&origin);
-    proposal.rate = options.rate;
-    let (token, bytes) = (RandomState::new().hash_one(0), codec::encode(&proposal));
-    drop(proposal);
+    client.cluster().check_members(plan.sharding())?;
     // A move cannot begin until every server is there, and would keep others from beginning.
     Status::check_all(&client.survey()?)?;
 
+    let (token, mut proposal) = (RandomState::new().hash_one(0), Vec::new());
     let (mut offset, mut rival) = (0, None);
-    let standing = loop {
-        let rest = bytes.get(offset as usize..).ok_or_else(|| Error::unexpected(0))?;
-        let (bytes, is_last) =
-            (rest[..rest.len().min(PAGE_BYTES)].to_vec(), rest.len() <= PAGE_BYTES);
-        match ask(
-            client,
-            Errand::Apply(Offer { token, plan: plan.id().0, offset, is_last, bytes }),
-        )? {
+    let begun = loop {
+        // The first page is empty, since no server may be enlisted while a move is under way.
+        let rest = proposal.get(offset as usize..).unwrap_or_default();
+        let is_last = !proposal.is_empty() && rest.len() <= PAGE_BYTES;
+        let bytes = rest[..rest.len().min(PAGE_BYTES)].to_vec();
+        let offer = Errand::Apply(Offer { token, plan: plan.id().0, offset, is_last, bytes });
+        let (lead, standing) = standing(client.ask_lead(&offer)?)?;
+        match standing {
+            Standing::Wants(_) if proposal.is_empty() => proposal = propose(client, plan, options)?,
             Standing::Wants(next) => offset = next,
             Standing::Contested(calls) if *rival.get_or_insert(calls) == calls => {
                 std::thread::sleep(POLL)
@@ -75,59 +102,91 @@ pub fn apply(
                     "another apply is under way; wait for it, or cancel it".into(),
                 ));
             }
-            other => break other,
+            other => break (lead, other),
         }
     };
     let goes_on = "the move goes on once every server is back, unless it has been cancelled";
-    if watch(client, token, standing, progress).inspect_err(|_| progress.warn(goes_on))?
+    drop(proposal);
+    let planned = Vec::from_iter(plan.sharding().members());
+    if watch(client, (token, &planned), begun, progress).inspect_err(|_| progress.warn(goes_on))?
         != Standing::Switched
     {
         return Err(Error::Refused("the apply was cancelled, and the old plan stays".into()));
     }
-    client.refresh(0)?;
+    client.refresh(planned[0])?;
     client.check_replicas().inspect_err(|_| progress.warn("the cluster serves the new plan"))
 }
 
 /// Calls off the move under way, and returns once its replicas are gone. The error is
 /// [`Error::Refused`] if there is none, or if the servers have begun to switch.
 pub fn cancel(client: &mut Client, progress: &dyn Progress) -> Result<()> {
-    let standing = ask(client, Errand::Cancel)?;
+    let begun = standing(client.ask_lead(&Errand::Cancel)?)?;
     let goes_on = "the move is cancelled, and its replicas go once every server is back";
-    let ended = watch(client, RandomState::new().hash_one(0), standing, progress);
+    let ended = watch(client, (RandomState::new().hash_one(0), &[]), begun, progress);
     ended.map(drop).inspect_err(|_| progress.warn(goes_on))
 }
 
-/// A server's part in the move, unless it is away or has a fault.
-fn look(client: &mut Client, server: u16) -> Result<Option<Moving>> {
-    let status = client.member(server)?;
-    status.check(server).map(|()| status.replication.moving)
+/// The parts that the servers have in the move to `epoch`, unless one that it waits for is away or
+/// has a fault. Those are the `planned` ones, and until they drop their parts the old members.
+fn look(client: &mut Client, epoch: u64, planned: &[ServerId]) -> Result<Vec<Moving>> {
+    let mut parts = Vec::<Moving>::new();
+    let old = client.catalog().sharding.members().filter(|server| !planned.contains(server));
+    for server in Vec::from_iter(planned.iter().copied().chain(old)) {
+        if !planned.contains(&server)
+            && parts.iter().any(|part| part.phase == Phase::Discard)
+            && !planned.is_empty()
+        {
+            break;
+        }
+        let status = client.member(server)?;
+        status.check()?;
+        if !status.is_member() && status.replication.moving.is_none() {
+            let reason = "it has lost its part in the move; cancel that, and apply again".into();
+            return Err(Error::Unreachable { server, reason });
+        }
+        parts.extend(status.replication.moving.filter(|part| part.epoch == epoch));
+    }
+    Ok(parts)
 }
 
 /// Waits for the end of a move, unless a server is away for longer than the client's timeout.
 fn watch(
     client: &mut Client,
-    token: u64,
-    mut standing: Standing,
+    (token, planned): (u64, &[ServerId]),
+    (mut lead, mut now): (ServerId, Standing),
     progress: &dyn Progress,
 ) -> Result<Standing> {
+    let Standing::Moving(epoch) = now else { return Ok(now) };
     let (mut whole, mut shown, mut polls) = (Instant::now(), None, 0);
-    while let Standing::Moving(epoch) = standing {
+    while let Standing::Moving(_) = now {
         std::thread::sleep(POLL);
         if polls % SURVEY == 0 {
-            let servers = 0..client.cluster().servers();
-            match servers.map(|server| look(client, server)).collect::<Result<Vec<_>>>() {
+            match look(client, epoch, planned) {
                 Ok(parts) => {
                     whole = Instant::now();
-                    show(&Vec::from_iter(parts.into_iter().flatten()), &mut shown, progress);
+                    show(&parts, &mut shown, progress);
                 }
                 Err(error) if whole.elapsed() > client.timeout() => return Err(error),
                 Err(_) => {}
             }
         }
         polls += 1;
-        standing = ask(client, Errand::Watch { token, epoch })?;
+        let errand = Errand::Watch { token, epoch };
+        (lead, now) = standing(match client.errand(lead, errand.clone()) {
+            Err(Error::Moved(_)) => client.ask_lead(&errand)?,
+            outcome => (lead, outcome?),
+        })?;
     }
-    Ok(standing)
+    // A lead that has left may be stopped only when the others have heard of the end.
+    let has_part = |own: &Status| own.replication.moving.is_some_and(|part| part.epoch == epoch);
+    whole = Instant::now();
+    while let Some(late) = client.survey()?.into_iter().find(has_part) {
+        if whole.elapsed() > client.timeout() {
+            return Err(Error::Timeout(late.server));
+        }
+        std::thread::sleep(POLL / 10);
+    }
+    Ok(now)
 }
 
 /// Tells `progress` of the phase that the slowest servers are in. `shown` is what it was last told.

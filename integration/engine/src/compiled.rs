@@ -6,7 +6,7 @@ use std::time::Instant;
 use hopbound_graph::{ServerId, codec};
 use hopbound_rpc::message::{Mode, Origin, Start};
 use hopbound_rpc::{Batching, Catalog, Error, QueryInfo, Result};
-use hopbound_store::{Layout, Lookup, Place, View};
+use hopbound_store::{Layout, Lookup, Manifest, Place, View};
 use hopbound_workload::program::Program;
 use hopbound_workload::{Bound, Output, Roots, Workload};
 use xxhash_rust::xxh3::xxh3_64;
@@ -38,12 +38,17 @@ fn describe(layout: &Layout, program: &Program) -> QueryInfo {
 }
 
 impl Compiled {
-    pub(crate) fn new(origin: u64, layout: &Arc<Layout>) -> hopbound_graph::Result<Self> {
+    pub(crate) fn new(manifest: &Manifest, view: &View<'_>) -> hopbound_graph::Result<Self> {
+        let layout = view.layout();
         let workload: Workload = codec::decode::<_, { codec::FILE_LIMIT }>(&layout.workload)?;
         let programs = workload.compile(&layout.schema)?;
         let catalog = Catalog {
-            origin,
+            origin: manifest.origin,
+            fingerprint: manifest.fingerprint,
             plan: layout.plan,
+            epoch: view.epoch(),
+            homes_epoch: layout.homes_epoch,
+            addresses: layout.addresses.clone(),
             schema: layout.schema.clone(),
             queries: programs.iter().map(|program| describe(layout, program)).collect(),
             sharding: layout.sharding.clone(),
@@ -123,6 +128,17 @@ impl Compiled {
         let stages = |&Origin { label, .. }: &Origin| {
             program.roots().filter(move |(_, stage)| label.is_none_or(|label| label == stage.label))
         };
+        let moved =
+            || (start.homes_epoch != self.layout.homes_epoch).then(|| Error::Moved(view.server()));
+        if start.is_degraded {
+            let held = |origin @ Origin { position, id, .. }: &Origin| {
+                let mut held = stages(origin)
+                    .filter(|(_, own)| view.remote(own.label, id, &own.reads).is_none());
+                let (stage, _) = held.next().ok_or(Error::NotHeld(view.server()))?;
+                Ok(Rooted { position: *position, stage, id: id.clone() })
+            };
+            return moved().map_or_else(|| start.roots.iter().map(held).collect(), Err);
+        }
         let mut roots = Vec::<Rooted>::with_capacity(start.roots.len());
         for origins in start.roots.chunks(WAVE) {
             let reader = view.reader();
@@ -151,7 +167,10 @@ impl Compiled {
                                 .query(&program.query.name)?
                                 .ambiguity(id, &labels));
                         }
-                        _ => return Err(elsewhere(self.catalog.sharding.home(stage.label, id))),
+                        _ => {
+                            let home = self.catalog.sharding.home(stage.label, id);
+                            return Err(moved().unwrap_or_else(|| elsewhere(home)));
+                        }
                     }
                 }
                 roots.extend(known.map(|stage| Rooted {

@@ -37,8 +37,13 @@ pub fn dump<E: From<Error>>(
     progress: &dyn Progress,
     mut visit: impl FnMut(&Change) -> Result<(), E>,
 ) -> Result<Dump, E> {
-    let (servers, catalog) = (0..client.cluster().servers(), client.catalog().clone());
     let before = client.survey()?;
+    let catalog = client.catalog().clone();
+    if let Some(restored) =
+        before.iter().find(|own| own.replication.is_restoring && own.check().is_ok())
+    {
+        return Err(Error::restoring(restored.server).into());
+    }
     let fault = Status::check_all(&before);
     match fault.clone().and_then(|()| client.settle()) {
         Err(Error::Refused(unmet)) => progress.warn(&unmet),
@@ -49,7 +54,7 @@ pub fn dump<E: From<Error>>(
         other => other?,
     }
     progress.begin("dumping the graph", before.iter().map(|own| own.vertices).sum());
-    for server in servers.clone() {
+    for server in catalog.sharding.members() {
         let mut bookmark = Some(Vec::new());
         while let Some(from) = bookmark {
             let Outcome::Graph { changes, next } = client.errand(server, Errand::Graph(from))?
@@ -69,7 +74,11 @@ pub fn dump<E: From<Error>>(
             bookmark = next;
         }
     }
-    let replicas = servers.clone().map(|server| replicas(client, server)).collect::<Result<_>>()?;
+    let of_server = |server| match catalog.sharding.has(server) {
+        true => replicas(client, server),
+        false => Ok(Replicas::default()),
+    };
+    let replicas = (0..catalog.sharding.servers()).map(of_server).collect::<Result<_>>()?;
     let after = client.survey()?;
     if fault.is_ok() && before.iter().chain(&after).any(|own| own.plan != catalog.plan) {
         return Err(Error::Refused(

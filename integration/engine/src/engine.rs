@@ -43,7 +43,7 @@ impl Engine {
 
     /// The same, with these options for its replicator.
     pub fn with_options(store: Store, options: agent::Options) -> hopbound_graph::Result<Self> {
-        let compiled = Arc::new(Compiled::new(store.manifest().origin, store.view().layout())?);
+        let compiled = Arc::new(Compiled::new(store.manifest(), &store.view())?);
         Ok(Self {
             store: Arc::new(store),
             latest: compiled.clone().into(),
@@ -86,7 +86,7 @@ impl Engine {
         let known = recent.iter().position(|known| Arc::ptr_eq(&known.layout, view.layout()));
         let compiled = match known {
             Some(at) => recent.remove(at),
-            None => Compiled::new(self.store.manifest().origin, view.layout())
+            None => Compiled::new(self.store.manifest(), view)
                 .map_err(|cause| Error::failed(self.server(), cause))?
                 .into(),
         };
@@ -112,8 +112,7 @@ impl Engine {
             if let Some(&(home, _)) = starts.iter().find(|start| start.0 != self.server()) {
                 return Err(elsewhere(home));
             }
-            let (origin, query) = (catalog.origin, catalog.query(name)?.signature);
-            let none = Start { origin, query, seed, mode: Mode::Batch, roots: Vec::new() };
+            let none = catalog.start(catalog.query(name)?, seed, Mode::Batch, Vec::new());
             Ok(starts.pop().map_or(none, |start| start.1))
         })
     }
@@ -137,10 +136,9 @@ impl Engine {
         let Traces { records, tasks, lookups } = run.explore_roots(&roots)?;
         self.meters.looked_up(lookups);
         match tasks.first() {
-            None => Ok(Answer {
-                rows: run.assemble(is_batch.then_some(&roots), records, Vec::new())?,
-                hops: 0,
-            }),
+            None => {
+                Ok(Answer::new(run.assemble(is_batch.then_some(&roots), records, Vec::new())?, 0))
+            }
             Some(&(server, _)) => Err(elsewhere(server)),
         }
     }
@@ -149,7 +147,8 @@ impl Engine {
     /// how many found nothing to set or delete. A larger cluster is written to through a
     /// [`Client`](hopbound_rpc::Client).
     pub fn write(&self, changes: &[Change]) -> Result<u64> {
-        if self.store.view().layout().sharding.servers() > 1 {
+        let (layout, server) = (self.store.view().layout().clone(), self.server());
+        if !layout.sharding.members().eq([server]) {
             return Err(Error::Invalid(
                 "the plan has several servers; write through a client".into(),
             ));
@@ -157,17 +156,24 @@ impl Engine {
         let replicator = match self.writer.get() {
             Some(replicator) => replicator,
             None => {
-                let started = self.replicator(&Cluster::new([0])?)?;
+                let started = self.replicator(&Cluster::from_pairs([(server, 0)])?)?;
                 self.writer.get_or_init(|| started)
             }
         };
-        let (write, (sender, outcome)) =
-            (Write { session: 0, number: 0, changes: changes.to_vec() }, mpsc::sync_channel(1));
+        let (write, (sender, outcome)) = (
+            Write {
+                session: 0,
+                number: 0,
+                homes_epoch: layout.homes_epoch,
+                changes: changes.to_vec(),
+            },
+            mpsc::sync_channel(1),
+        );
         let deadline = Instant::now() + EMBEDDED_DEADLINE;
         replicator.submit(Errand::Write(write), deadline, move |reply| _ = sender.send(reply));
-        match outcome.recv().map_err(|_| Error::failed(0, "its replicator has stopped"))?? {
+        match outcome.recv().map_err(|_| Error::failed(server, "its replicator has stopped"))?? {
             Outcome::Written { missed } => Ok(missed),
-            _ => Err(Error::unexpected(0)),
+            _ => Err(Error::unexpected(server)),
         }
     }
 
@@ -189,7 +195,6 @@ impl Engine {
         listener: TcpListener,
         options: impl Into<ServerOptions>,
     ) -> Result<Server> {
-        cluster.check_members(&self.store.view().layout().sharding)?;
         let node = Node::new(self.clone(), Some(self.replicator(cluster)?));
         Server::start(Arc::new(node), self.server(), cluster, listener, options.into())
     }
@@ -200,16 +205,21 @@ impl Engine {
         Node::new(self.clone(), None)
     }
 
+    pub(crate) fn shared_store(&self) -> Arc<Store> {
+        self.store.clone()
+    }
+
     pub(crate) fn server(&self) -> ServerId {
         self.store.manifest().server
     }
 
-    /// Some of the vertices of `label` that this server was loaded with and that the bounds hold
-    /// for, and how many there were.
+    /// Some of the vertices of `label` that this server had when it got its homes, and that the
+    /// bounds hold for, and how many there were.
     pub fn examples(&self, label: LabelId) -> Result<(Vec<Id>, u64)> {
-        let stock = self.store.manifest().stock.get(label.index());
+        let view = self.store.view();
+        let stock = view.stock().get(label.index());
         let stock = stock.ok_or_else(|| Error::Invalid("there is no such label".into()))?;
-        let compiled = self.compiled(&self.store.view())?;
+        let compiled = self.compiled(&view)?;
         let Some(roots) = &compiled.roots else { return Ok((stock.examples.clone(), stock.count)) };
         let own = || {
             roots.of(label).filter(|id| compiled.layout.sharding.home(label, id) == self.server())

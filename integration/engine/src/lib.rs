@@ -31,9 +31,13 @@
 //! ```
 
 mod apply;
+mod backup;
+mod check;
+mod checkpoints;
 mod compiled;
 mod dump;
 mod engine;
+mod join;
 mod load;
 mod monitor;
 mod run;
@@ -45,11 +49,14 @@ pub use {
 };
 
 pub use apply::{ApplyOptions, apply, cancel};
+pub use backup::Backup;
+pub use check::{Checked, Flaw, Mismatch, check, repair};
 pub use dump::{Dump, dump};
 pub use engine::Engine;
 pub use hopbound_planner::Plan;
 pub use hopbound_rpc::{Answer, Client, Cluster};
 pub use hopbound_store::Store;
 pub use hopbound_workload::Workload;
+pub use join::make_spare;
 pub use load::{layout, load};
 pub use monitor::Watcher;

@@ -11,6 +11,8 @@ pub fn layout(plan: &Plan) -> Layout {
         fingerprint: plan.fingerprint(),
         schema: plan.schema().clone(),
         sharding: plan.sharding().clone(),
+        homes_epoch: 0,
+        addresses: Vec::new(),
         capacity: plan.capacity().to_vec(),
         workload: codec::encode(&plan.workload().clone().without_trace()),
     }
@@ -27,7 +29,7 @@ pub fn load<'a>(
 ) -> Result<()> {
     let (layout, sizes) = (layout(plan), plan.sizes());
     let (servers, databases): (Vec<_>, Vec<_>) = databases.into_iter().unzip();
-    let shares = Share::split(&layout, plan.replicas(), &servers);
+    let shares = Share::split(&layout, plan.replicas(), &servers, None);
     let targets = servers.iter().zip(databases).zip(&shares).map(|((&server, database), share)| {
         // The store refuses a server that the plan lacks, and says why.
         let own = |bytes: &Vec<u64>| bytes.get(usize::from(server)).copied().unwrap_or(0);

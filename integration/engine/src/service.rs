@@ -10,10 +10,11 @@ use hopbound_graph::ServerId;
 use hopbound_rpc::live::Errand;
 use hopbound_rpc::message::{Branches, Mode, Request, Response, Start, Status};
 use hopbound_rpc::{Answer, Error, MAX_PAYLOAD, Promise, Result, Service, Turn};
-use hopbound_store::Hold;
+use hopbound_store::{Hold, View};
 use hopbound_workload::Bound;
 
 use crate::Engine;
+use crate::checkpoints::Checkpoints;
 use crate::monitor::{Attempt, Underway};
 use crate::run::{Memory, Rooted, Traces};
 
@@ -24,6 +25,7 @@ pub(crate) struct Node {
     started: Instant,
     replicator: Option<Arc<Replicator>>,
     memory: Memory,
+    checkpoints: Checkpoints,
     /// Starts at random, so that neither a peer nor a restart repeats a run's number.
     next_run: AtomicU64,
 }
@@ -41,6 +43,7 @@ impl Node {
     pub(crate) fn new(engine: Arc<Engine>, replicator: Option<Arc<Replicator>>) -> Self {
         Self {
             memory: Memory::new(engine.store().options().memory_bytes),
+            checkpoints: Checkpoints::new(engine.shared_store()),
             engine,
             started: Instant::now(),
             replicator,
@@ -49,7 +52,12 @@ impl Node {
     }
 
     fn start(&self, start: Start, attempt: Attempt, deadline: Instant) -> Result<Turn<Waiting>> {
-        let view = self.engine.store().view();
+        let mut view = self.engine.store().view();
+        // The client has met a server that has switched, so the new homes are ready everywhere.
+        if start.homes_epoch > view.layout().homes_epoch {
+            view = self.engine.store().view_at(start.homes_epoch).unwrap_or(view);
+        }
+        is_whole(&view)?;
         let compiled = self.engine.compiled(&view)?;
         let (query, run) = compiled.start(&view, &start, deadline)?;
         let (roots, is_batch) = (compiled.find_roots(run, &start)?, start.mode == Mode::Batch);
@@ -60,7 +68,7 @@ impl Node {
         self.engine.meters.looked_up(lookups);
         if tasks.is_empty() {
             let rows = run.assemble(is_batch.then_some(&roots), records, Vec::new())?;
-            return Ok(Turn::Reply(self.count(attempt, None, false, Answer { rows, hops: 0 })));
+            return Ok(Turn::Reply(self.count(attempt, None, false, Answer::new(rows, 0))));
         }
         let (&Start { origin, seed, .. }, explains, epoch) = (&start, run.explains, view.epoch());
         let run = self.next_run.fetch_add(1, Relaxed);
@@ -76,6 +84,7 @@ impl Node {
         self.check(origin)?;
         let view =
             self.engine.store().view_at(epoch).ok_or(Error::OtherPlan(self.engine.server()))?;
+        is_whole(&view)?;
         let compiled = self.engine.compiled(&view)?;
         let run = compiled.run(&view, query, seed, explains, deadline)?;
         let visits = self.memory.of_run(branches.run, hops);
@@ -104,6 +113,10 @@ impl Node {
         self.check(origin)?;
         let none = || Error::Refused(format!("server {} runs no replicator", self.engine.server()));
         let (promise, later) = Promise::new();
+        if let Errand::Backup(step) = errand {
+            self.checkpoints.take(step, promise);
+            return Ok(Turn::Later(later));
+        }
         let replicator = self.replicator.as_ref().ok_or_else(none)?;
         replicator.submit(errand, deadline, |outcome| promise.keep(outcome.map(Response::Live)));
         Ok(Turn::Later(later))
@@ -113,10 +126,12 @@ impl Node {
         let (store, view) = (self.engine.store(), self.engine.store().view());
         let totals = self.engine.meters.totals();
         Status {
+            server: view.server(),
             origin: store.manifest().origin,
             epoch: view.epoch(),
             plan: view.layout().plan,
-            servers: view.layout().sharding.servers(),
+            homes_epoch: view.layout().homes_epoch,
+            members: view.layout().sharding.members().collect(),
             vertices: view.tally().vertices,
             replicas: view.replicas(),
             queries: totals.roots,
@@ -136,6 +151,11 @@ impl Node {
         let bytes = rest[..rest.len().min(PAGE_BYTES)].to_vec();
         Ok(Response::Page { bytes, more: rest.len() > PAGE_BYTES, checksum })
     }
+}
+
+#[inline]
+fn is_whole(view: &View<'_>) -> Result<()> {
+    if view.tally().is_restoring { Err(Error::restoring(view.server())) } else { Ok(()) }
 }
 
 /// One message for each server, a hop further than `here`.
@@ -193,8 +213,9 @@ impl Service for Node {
                     let compiled = self.engine.compiled(&view)?;
                     let (_, run) = compiled.start(&view, &start, deadline)?;
                     let batch = (start.mode == Mode::Batch).then_some(&roots[..]);
-                    let answer = Answer { rows: run.assemble(batch, records, found)?, hops };
-                    Ok(self.count(attempt, compiled.promise(run, &roots), met_stale, answer))
+                    let answer = Answer::new(run.assemble(batch, records, found)?, hops);
+                    let promise = compiled.promise(run, &roots).filter(|_| !start.is_degraded);
+                    Ok(self.count(attempt, promise, met_stale, answer))
                 })
             }
             None if bytes > MAX_PAYLOAD => Err(Error::TooLarge),

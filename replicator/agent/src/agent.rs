@@ -18,7 +18,7 @@ use crate::tracks::Tracks;
 use crate::waits::{Asker, Until, Waits};
 use crate::work::Work;
 use crate::writes::Writes;
-use crate::{Options, dump, journal, repair, replicas};
+use crate::{Options, digests, dump, handover, journal, rejoin, repair, replicas, ties};
 
 /// What has happened since the last step.
 #[derive(Debug)]
@@ -40,6 +40,8 @@ pub enum Effect {
     Pull(ServerId, Pull),
     /// [Report](hopbound_store::Freshness::report) this.
     Fresh(ServerId, Instant),
+    /// That server is dialled there, unless the cluster file says otherwise.
+    Address(ServerId, String),
 }
 
 /// What a step has decided beside its edit.
@@ -82,6 +84,8 @@ struct Desk {
     lead: Lead,
     duties: Duties,
     pace: Pace,
+    /// The newest epoch whose addresses have been handed out.
+    addressed: Option<u64>,
 }
 
 impl Agent {
@@ -89,15 +93,17 @@ impl Agent {
     pub fn open(store: &Store, options: &Options) -> Result<Self> {
         let mut edit = store.edit()?;
         let (log, tracks) = (Log::open(&edit)?, Tracks::open(&mut edit)?);
+        let own = ties::own(&edit)?;
         let desk = Desk {
             options: options.clone(),
-            feeds: Feeds::open(&edit, options)?,
-            pulls: Pulls::new(&log),
+            feeds: Feeds::new(own, options.max_staleness),
+            pulls: Pulls::new(own),
             writes: Writes::open(&edit)?,
             waits: Waits::default(),
             lead: Lead::open(&edit)?,
             duties: Duties::open(&edit)?,
             pace: Pace::default(),
+            addressed: None,
         };
         edit.commit(false)?;
         Ok(Self { log, tracks, desk })
@@ -112,6 +118,7 @@ impl Agent {
     ) -> Result<Decision> {
         let (Self { log, tracks, desk }, mut decision) = (self, Decision::default());
         let mut work = Work::new(edit, tracks, log);
+        work.repairs.is_mending = desk.duties.is_mending();
         let (pulls, others): (Vec<_>, _) = inputs
             .into_iter()
             .partition(|input| matches!(input, Input::Errand(_, Errand::Pull(_), _)));
@@ -128,9 +135,16 @@ impl Agent {
             None => {}
         }
         desk.pulls.answer(edit, log, now, &mut decision)?;
-        desk.waits.end(log, now, &mut decision);
-        desk.feeds.pull(edit.server(), now, &mut decision);
+        desk.waits.end(edit, log, now, &mut decision);
+        if let Some((epoch, layout)) = edit.epochs().max_by_key(|open| open.0)
+            && desk.addressed.replace(epoch) != Some(epoch)
+        {
+            let addresses = edit.layout().addresses.iter().chain(&layout.addresses).cloned();
+            decision.effects.extend(addresses.map(|(server, at)| Effect::Address(server, at)));
+        }
+        desk.feeds.pull(edit, log, now, &mut decision);
         let state = &mut decision.state;
+        state.is_restoring = edit.tally().is_restoring;
         (state.fault, state.moving) = (desk.feeds.fault(), desk.duties.moving());
         (state.backlog_bytes, state.lapsed) = (log.bytes(), log.lapsed().collect());
         state.unmet_repairs = replicas::unmet(edit, edit.tally().epoch)?;
@@ -191,14 +205,25 @@ impl Desk {
             Input::Errand(ticket, errand, deadline) => {
                 decision.must_sync |= matches!(
                     errand,
-                    Errand::Write(_) | Errand::Declare(..) | Errand::Apply(_) | Errand::Cancel
+                    Errand::Write(_)
+                        | Errand::Declare(..)
+                        | Errand::Apply(_)
+                        | Errand::Cancel
+                        | Errand::Enlist(_)
                 );
                 work.post.depth = 0;
                 let reply = self.run(work, Asker { ticket, deadline }, errand, now)?;
                 decision.effects.extend(reply.map(|reply| Effect::Reply(ticket, reply)));
             }
             Input::Fed(home, outcome) => {
-                for run in self.feeds.take(work.edit, (home, outcome), now, decision) {
+                if matches!(outcome, Err(Error::Moved(_)))
+                    && self.feeds.is_current(work.post.log, home)
+                {
+                    self.duties.hear_disowned(work, home)?;
+                }
+                for run in
+                    self.feeds.take((work.edit, work.post.log), (home, outcome), now, decision)
+                {
                     let mut rest = &run[..];
                     while !rest.is_empty() {
                         let (depth, note) = Note::read(&mut rest)?;
@@ -218,32 +243,42 @@ impl Desk {
         errand: Errand,
         now: Instant,
     ) -> Result<Option<hopbound_rpc::Result<Outcome>>> {
-        let (invalid, leads) =
-            (|message: &str| Err(Error::Invalid(message.into())), work.post.server == 0);
+        let (server, duty) = (work.post.server, (self.duties.moving(), now));
+        let invalid = |message: &str| Err(Error::Invalid(message.into()));
         Ok(Some(match errand {
             Errand::Write(write) => {
-                let clog = work.post.log.clogged(self.options.log_bytes);
-                let clog = clog.map(|peer| self.pulls.blame(work.post.server, peer, now));
+                let clog = self.clog(work, now);
                 return Ok(self.writes.write(work, asker, write, clog)?.map(Err));
             }
             Errand::Pull(pull) => {
-                return Ok(self
-                    .pulls
-                    .take(work.edit, work.post.log, (asker.ticket, pull), now)?
-                    .map(Err));
+                return self.pulls.take(work.edit, work.post.log, (asker.ticket, pull), now);
             }
             Errand::Settle(round) => {
                 self.waits.add(asker, Until::Settled(round), now);
                 return Ok(None);
             }
-            Errand::Declare(class, name) if leads => {
-                return Ok(self.writes.declare(work, asker, class, &name).map(Err));
+            Errand::Declare(..) if work.lead() != server => Err(Error::Moved(server)),
+            Errand::Declare(class, name) => {
+                let clog = self.clog(work, now);
+                return Ok(clog
+                    .or_else(|| self.writes.declare(work, asker, class, &name))
+                    .map(Err));
             }
-            Errand::Apply(offer) if leads => self.lead.offer(work, offer, now).map(Outcome::Move),
-            Errand::Watch { token, epoch } if leads => {
-                self.lead.watch(token, epoch, now).map(Outcome::Move)
+            Errand::Apply(offer) => self.lead.offer(work, offer, duty).map(Outcome::Move),
+            Errand::Watch { token, epoch } => {
+                self.lead.watch(token, epoch, duty).map(Outcome::Move)
             }
-            Errand::Cancel if leads => self.lead.cancel(work).map(Outcome::Move),
+            Errand::Cancel => self.lead.cancel(work).map(Outcome::Move),
+            Errand::Enlist(servers) => rejoin::enlist(work, servers)?.map(|own| {
+                self.feeds.renew(own);
+                self.pulls.renew(own);
+                Outcome::Enlisted(own.stamp)
+            }),
+            Errand::Digests(holder, selection) => Ok(digests::digests(work, holder, selection)),
+            Errand::Resend(holder, keys) => match self.clog(work, now) {
+                Some(clog) => Err(clog),
+                None => digests::resend(work, holder, &keys)?.map_or(Ok(Outcome::Done), Err),
+            },
             Errand::Graph(bookmark) => {
                 match (!bookmark.is_empty()).then(|| journal::decode(&bookmark)).transpose() {
                     Ok(from) => Ok(dump::graph(work.edit, from)?),
@@ -253,6 +288,20 @@ impl Desk {
             Errand::Replicas(last) => Ok(dump::replicas(work.edit, last)),
             _ => invalid("this server does not run this errand"),
         }))
+    }
+
+    /// Why it makes no change now, if it does not.
+    fn clog(&mut self, work: &Work<'_, '_>, now: Instant) -> Option<Error> {
+        let server = work.post.server;
+        if work.edit.tally().is_restoring {
+            return Some(Error::restoring(server));
+        } else if self.duties.holds_writes() {
+            let reason = "writes wait for it while the homes hand over";
+            return Some(self.pulls.blame(server, work.post.peers(), (reason, now)));
+        }
+        let peer = work.post.log.clogged(self.options.log_bytes)?;
+        let reason = format!("the log of server {server} is full of what it has yet to get");
+        Some(self.pulls.blame(server, [peer].into_iter(), (&reason, now)))
     }
 
     fn take_own(&mut self, work: &mut Work<'_, '_>) -> Result<()> {
@@ -290,11 +339,40 @@ impl Desk {
             Note::Demand { epoch, state, spots, is_new } => {
                 repair::take_demand(work, (epoch, state), &spots, is_new)?
             }
-            Note::Order(epoch, order) => self.duties.take(work, epoch, *order)?,
+            Note::Order(epoch, order) => {
+                self.lead.hear_of(work.edit, epoch);
+                self.duties.take(work, (sender, epoch), *order)?
+            }
             Note::Done { epoch, phase, has_more, mark } => {
                 self.lead.hear(work, sender, (epoch, phase), (has_more, mark))
             }
             Note::Schema(schema) => work.edit.widen(&schema),
+            Note::End(epoch, standing) => {
+                self.lead.hear_end(work.edit, epoch, standing);
+                self.duties.end(work, epoch);
+            }
+            Note::Refile(key) => handover::take_refile(work.edit, &key)?,
+            Note::Deleted(vertex) => handover::take_deletion(work.edit, &vertex)?,
+            Note::Lent { epoch, holder, key, is_held } => {
+                handover::take_lent(work.edit, (epoch, holder), &key, is_held)?
+            }
+            Note::Rejoin => rejoin::welcome(
+                work,
+                sender,
+                work.edit.tally().epoch,
+                self.lead.last_epoch(work.edit),
+            ),
+            Note::Welcome { epoch, layout, last_epoch } => {
+                self.lead.hear_of(work.edit, last_epoch);
+                rejoin::take_welcome(work, sender, (epoch, *layout))?
+            }
+            Note::Mend => self.lead.mend(work, sender),
+            Note::Confirm { list, neighbour, edges, is_from_backup } => {
+                rejoin::take_confirm(work, (&list, &neighbour), edges, is_from_backup)?
+            }
+            Note::Query { list, neighbour } => rejoin::take_query(work, &list, &neighbour)?,
+            Note::Claim(key) if work.edit.holds(work.edit.tally().epoch, sender, &key) => {}
+            Note::Claim(key) => _ = replicas::resend(work, sender, &key)?,
         }
         Ok(())
     }

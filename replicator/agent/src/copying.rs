@@ -15,7 +15,7 @@ pub(crate) const TICK: Duration = Duration::from_millis(20);
 /// The least that a part or a vertex counts for, since each costs a read and a write.
 pub(crate) const LEAST_BYTES: usize = 1024;
 /// What a part counts for that is only looked up in a bitmap.
-const SKIPPED_BYTES: usize = 8;
+pub(crate) const SKIPPED_BYTES: usize = 8;
 /// Nothing is copied to a peer that has more than this to apply.
 const WINDOW: u64 = 4 << 20;
 /// The most bytes in one step, whatever the rate, so that writes get their turn.
@@ -55,26 +55,28 @@ pub(crate) fn has_room(work: &Work<'_, '_>, peer: ServerId, log_bytes: u64) -> b
     work.post.log.backlog(peer) <= WINDOW.min(share)
 }
 
-/// Goes on through the next few of the parts that `epochs` lend to `peer`, after `last`, and sends
-/// those that the epoch `had` does not lend to it. Returns how many it went through, and `None` at
-/// the end.
+/// Goes on through the next few of this server's originals that `peer` holds in `epochs`, after
+/// `last`. `send` returns the bytes of each, unless it had no need to read them. Returns how many it
+/// went through, and `None` at the end.
 pub(crate) fn copy_next(
     work: &mut Work<'_, '_>,
     pace: &mut Pace,
-    (peer, last): (ServerId, &mut Option<PartKey>),
-    (epochs, had): (&[u64], Option<u64>),
+    (peer, last, epochs): (ServerId, &mut Option<PartKey>, &[u64]),
+    send: impl Fn(&mut Work<'_, '_>, &PartKey) -> Result<Option<usize>>,
 ) -> Result<Option<u64>> {
     const FEW: usize = 16;
-    let lent = epochs.iter().filter_map(|&epoch| work.edit.lent(epoch, peer));
-    let mut keys = Vec::from_iter(lent.flat_map(|lent| lent.after(last.clone()).take(FEW)));
+    let mut keys = Vec::new();
+    for &epoch in epochs {
+        let own = (peer == work.post.server).then(|| work.edit.held(epoch)).flatten();
+        let lent = own.as_deref().or(work.edit.lent(epoch, peer));
+        keys.extend(lent.into_iter().flat_map(|lent| lent.after(last.clone()).take(FEW)));
+    }
     keys.sort_unstable();
     keys.dedup();
     let mut count = None;
     for key in keys.into_iter().take(FEW) {
-        pace.spend(match had.is_some_and(|had| work.edit.holds(had, peer, &key)) {
-            true => SKIPPED_BYTES,
-            false => replicas::send_copy(work, peer, &key)?.max(LEAST_BYTES),
-        });
+        let sent = if work.is_own(&key) { send(work, &key)? } else { None };
+        pace.spend(sent.map_or(SKIPPED_BYTES, |bytes| bytes.max(LEAST_BYTES)));
         (*last, count) = (Some(key), Some(count.unwrap_or(0) + 1));
         if !pace.allows() {
             break;
@@ -92,7 +94,9 @@ pub(crate) fn refresh(work: &mut Work<'_, '_>, pace: &mut Pace, log_bytes: u64) 
                 has_more = true;
                 break;
             }
-            let copied = copy_next(work, pace, (peer, &mut last), (&epochs, None))?;
+            let copied = copy_next(work, pace, (peer, &mut last, &epochs), |work, key| {
+                replicas::send_copy(work, peer, key).map(Some)
+            })?;
             work.post.log.set_lapse(peer, copied.map_or(Lapse::None, |_| Lapse::Refreshing(last)));
         }
     }

@@ -1,14 +1,15 @@
 //! Pulls the log that each home keeps for this server, with one pull under way at all times.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use hopbound_graph::ServerId;
 use hopbound_rpc::Error;
-use hopbound_rpc::live::{Feed, Pull};
-use hopbound_store::{Edit, Result};
+use hopbound_rpc::live::{Feed, Identity, Pull};
+use hopbound_store::Edit;
 
-use crate::journal::Key;
-use crate::{Decision, Effect, Options};
+use crate::log::Log;
+use crate::{Decision, Effect, ties};
 
 /// How long an idle home keeps a pull, in a small cluster. Staleness is known no better than this.
 const HEARTBEAT: Duration = Duration::from_millis(250);
@@ -27,87 +28,100 @@ enum Line {
 }
 
 struct Source {
-    home: ServerId,
+    /// That of the channel.
+    generation: Option<u64>,
     line: Line,
     stamp: u64,
-    applied: u64,
     from: u64,
-    /// The records between those two, of which the last continues.
+    /// The records before that one which are not applied, and of which the last continues.
     fragments: Vec<u8>,
 }
 
 pub(crate) struct Feeds {
-    sources: Vec<Source>,
-    patience: Duration,
+    own: Identity,
+    sources: BTreeMap<ServerId, Source>,
+    max_staleness: Option<Duration>,
+}
+
+impl Source {
+    fn new(log: &Log, home: ServerId) -> Self {
+        let (tie, generation, line) = (log.tie(home), log.generation(home), Line::Resting(None));
+        Self {
+            generation,
+            line,
+            stamp: tie.stamp.unwrap_or(0),
+            from: tie.applied,
+            fragments: Vec::new(),
+        }
+    }
 }
 
 impl Feeds {
-    pub(crate) fn open(edit: &Edit<'_>, options: &Options) -> Result<Self> {
-        let servers = edit.layout().sharding.servers();
-        let source = |home| {
-            let ((stamp, applied), line) =
-                (Key::applied(home).get(edit)?.unwrap_or_default(), Line::Resting(None));
-            Ok(Source { home, line, stamp, applied, from: applied, fragments: Vec::new() })
-        };
-        let sources = (0..servers).filter(|&home| home != edit.server()).map(source);
-        // A server's heartbeats are the same in number however large its cluster is.
-        let patience = HEARTBEAT * u32::from(servers / 16).max(1);
-        let patience = options.max_staleness.map_or(patience, |limit| patience.min(limit / 3));
-        Ok(Self {
-            sources: sources.collect::<Result<_>>()?,
-            patience: patience.max(Duration::from_millis(1)),
-        })
+    pub(crate) fn new(own: Identity, max_staleness: Option<Duration>) -> Self {
+        Self { own, sources: BTreeMap::new(), max_staleness }
+    }
+
+    /// From now on it pulls as this store.
+    pub(crate) fn renew(&mut self, own: Identity) {
+        self.own = own;
     }
 
     /// Why a home will not hand out its log, if one will not.
     pub(crate) fn fault(&self) -> Option<String> {
-        self.sources.iter().find_map(|source| match &source.line {
+        self.sources.values().find_map(|source| match &source.line {
             Line::Refused(reason) => Some(reason.clone()),
             _ => None,
         })
+    }
+
+    /// Whether the outcome of the pull from `home` is still of use.
+    pub(crate) fn is_current(&self, log: &Log, home: ServerId) -> bool {
+        self.sources.get(&home).is_some_and(|source| source.generation == log.generation(home))
     }
 
     /// Takes the outcome of the pull from `home`, and returns the runs of notes that this edit must
     /// apply.
     pub(crate) fn take(
         &mut self,
-        edit: &mut Edit<'_>,
+        (edit, log): (&mut Edit<'_>, &mut Log),
         (home, outcome): (ServerId, hopbound_rpc::Result<Feed>),
         now: Instant,
         decision: &mut Decision,
     ) -> Vec<Vec<u8>> {
-        let mut runs = Vec::new();
-        let Some(source) = self.sources.iter_mut().find(|source| source.home == home) else {
-            return runs;
-        };
+        let (mut runs, is_current) = (Vec::new(), self.is_current(log, home));
+        let Some(source) = self.sources.get_mut(&home) else { return runs };
         let Line::Pulling(sent) = source.line else { return runs };
+        source.line = Line::Resting(Some(now + PAUSE));
         let feed = match outcome {
-            Ok(feed) => feed,
-            Err(Error::Refused(reason)) => {
+            Ok(feed) if is_current && ties::meet(edit, log, home, feed.own) => feed,
+            Err(Error::Refused(reason)) if is_current => {
                 source.line = Line::Refused(reason);
                 return runs;
             }
-            Err(_) => {
-                source.line = Line::Resting(Some(now + PAUSE));
-                return runs;
-            }
+            _ => return runs,
         };
-        let before = source.applied;
+        if source.generation != log.generation(home)
+            || (source.from > 0 && feed.own.stamp != source.stamp)
+        {
+            *source = Source::new(log, home);
+            return runs;
+        }
+        let mut applied = log.tie(home).applied;
         for record in feed.records {
             source.fragments.extend(record.bytes);
             if !record.continues {
                 runs.push(std::mem::take(&mut source.fragments));
-                source.applied = record.number + 1;
+                applied = record.number + 1;
             }
         }
         if source.fragments.is_empty() {
-            source.applied = feed.next;
+            applied = feed.next;
         }
-        if source.applied != before {
-            Key::applied(home).set(edit, &(feed.stamp, source.applied));
-            decision.must_sync = true;
+        if applied != log.tie(home).applied {
+            let tie = log.tie_mut(home);
+            (tie.stamp, tie.applied, decision.must_sync) = (Some(feed.own.stamp), applied, true);
         }
-        (source.stamp, source.from, source.line) = (feed.stamp, feed.next, Line::Ready);
+        (source.stamp, source.from, source.line) = (feed.own.stamp, feed.next, Line::Ready);
         if let Some(waited) = feed.complete_after_micros.map(Duration::from_micros) {
             decision.effects.push(Effect::Fresh(home, sent + waited.min(now - sent)));
         }
@@ -115,23 +129,42 @@ impl Feeds {
     }
 
     /// Pulls from each home that has no pull, which also tells it what has been applied.
-    pub(crate) fn pull(&mut self, peer: ServerId, now: Instant, decision: &mut Decision) {
-        for Source { home, line, stamp, applied, from, .. } in &mut self.sources {
+    pub(crate) fn pull(
+        &mut self,
+        edit: &Edit<'_>,
+        log: &Log,
+        now: Instant,
+        decision: &mut Decision,
+    ) {
+        let is_pulling = |source: &Source| matches!(source.line, Line::Pulling(_));
+        self.sources.retain(|&home, own| is_pulling(own) || own.generation == log.generation(home));
+        // A server's heartbeats are the same in number however large its cluster is.
+        let patience = HEARTBEAT * (log.servers().len() as u32 / 16).max(1);
+        let patience = self.max_staleness.map_or(patience, |limit| patience.min(limit / 3));
+        let restored_homes = edit.tally().is_restoring.then_some(edit.layout().homes_epoch);
+        for home in log.servers().filter(|&home| home != edit.server()) {
+            let Source { line, stamp, from, .. } =
+                self.sources.entry(home).or_insert_with(|| Source::new(log, home));
             match *line {
                 Line::Pulling(_) | Line::Refused(_) => {}
                 Line::Resting(Some(until)) if now < until => decision.wake_by(until),
                 Line::Ready | Line::Resting(_) => {
                     // After a rest it returns at once, so that the replicas soon count as fresh.
                     let waits = matches!(line, Line::Ready);
-                    let patience_micros = if waits { self.patience.as_micros() as u64 } else { 0 };
                     let pull = Pull {
-                        peer,
+                        peer: edit.server(),
+                        own: self.own,
+                        restored_homes,
                         stamp: *stamp,
-                        applied: *applied,
+                        applied: log.tie(home).applied,
                         from: *from,
-                        patience_micros,
+                        patience_micros: if waits {
+                            patience.as_micros().max(1000) as u64
+                        } else {
+                            0
+                        },
                     };
-                    decision.effects.push(Effect::Pull(*home, pull));
+                    decision.effects.push(Effect::Pull(home, pull));
                     *line = Line::Pulling(now);
                 }
             }

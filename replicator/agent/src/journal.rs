@@ -14,6 +14,11 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
     Ok(codec::decode::<T, { codec::FILE_LIMIT }>(bytes)?)
 }
 
+/// Deletes all that the replicator has kept, but for the writers' sessions.
+pub(crate) fn forget(edit: &mut Edit<'_>) {
+    b"adhilmprtu".iter().for_each(|&letter| Key::new(letter).wipe(edit));
+}
+
 impl Key {
     fn new(letter: u8) -> Self {
         let mut key = Vec::with_capacity(24);
@@ -32,9 +37,9 @@ impl Key {
         key
     }
 
-    /// How far the log of `home` has been applied.
-    pub(crate) fn applied(home: ServerId) -> Self {
-        Self::new(b'a').and(home.to_be_bytes())
+    /// The servers whose welcome a restored one waits for.
+    pub(crate) fn awaited() -> Self {
+        Self::new(b'a')
     }
 
     pub(crate) fn duty() -> Self {
@@ -45,9 +50,13 @@ impl Key {
         Self::new(b'g')
     }
 
-    /// Where the log for `peer` begins and ends.
+    /// Where the log for `peer` begins and ends, and how far its own has been applied.
     pub(crate) fn head(peer: ServerId) -> Self {
         Self::new(b'h').and(peer.to_be_bytes())
+    }
+
+    pub(crate) fn identity() -> Self {
+        Self::new(b'i')
     }
 
     pub(crate) fn lead() -> Self {
@@ -57,6 +66,11 @@ impl Key {
     /// Before a vertex.
     pub(crate) fn marks(epoch: u64) -> Self {
         Self::new(b'm').and(epoch.to_be_bytes())
+    }
+
+    /// The servers that it exchanges notes with.
+    pub(crate) fn peers() -> Self {
+        Self::new(b'p')
     }
 
     /// Before a record's number.

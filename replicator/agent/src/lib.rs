@@ -13,18 +13,22 @@
 
 mod agent;
 mod copying;
+mod digests;
 mod dump;
 mod feeds;
+mod handover;
 mod journal;
 mod log;
 mod moves;
 mod note;
 mod originals;
 mod pulls;
+mod rejoin;
 mod repair;
 mod replicas;
 mod replicator;
 mod sessions;
+mod ties;
 mod tracks;
 mod waits;
 mod work;
@@ -35,6 +39,7 @@ use std::time::Duration;
 
 pub use agent::{Agent, Decision, Effect, Input};
 pub use moves::Proposal;
+pub use rejoin::renew;
 pub use replicator::Replicator;
 
 /// How to replicate.

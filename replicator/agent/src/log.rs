@@ -1,5 +1,8 @@
 //! The notes that peers have yet to apply: for each peer, a run of numbered records.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use hopbound_graph::{Error, PartKey, ServerId};
 use hopbound_rpc::live::{Record, Round};
 use hopbound_store::{Edit, Result};
@@ -7,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::journal::Key;
 use crate::note::{Depth, Note};
+use crate::ties::Tie;
 
 /// A record takes no further note once it has so many bytes.
 const FULL_RECORD: usize = 256 << 10;
@@ -42,6 +46,7 @@ struct Head {
     /// By kind.
     bytes: [u64; 2],
     lapse: Lapse,
+    tie: Tie,
 }
 
 #[derive(Default)]
@@ -52,11 +57,16 @@ struct Channel {
     runs: [Vec<Vec<u8>>; 2],
     /// Their bytes.
     pending: u64,
+    /// Tells it from the channels that there have been to the same peer.
+    generation: u64,
 }
 
 pub(crate) struct Log {
-    /// By peer. This server's own stays empty.
-    channels: Vec<Channel>,
+    /// The members, and during a move those that come and go. This server is among them.
+    servers: Arc<[ServerId]>,
+    /// One for each of those. This server's own stays empty.
+    channels: BTreeMap<ServerId, Channel>,
+    generations: u64,
     /// For each depth, the last edit that logged a note of it.
     stamps: Vec<u64>,
     /// The number of the edit under way, and of the last one that has no stamps.
@@ -83,30 +93,83 @@ fn stored(edit: &Edit<'_>, peer: ServerId, number: u64) -> Result<Option<(Kind, 
 
 impl Log {
     pub(crate) fn open(edit: &Edit<'_>) -> Result<Self> {
-        let channel = |peer| {
-            Ok(Channel {
-                head: Key::head(peer).get(edit)?.unwrap_or_default(),
-                ..Channel::default()
-            })
+        let (server, sharding) = (edit.server(), &edit.layout().sharding);
+        let loaded =
+            || if sharding.has(server) { sharding.members().collect() } else { vec![server] };
+        let servers: Arc<[_]> = Key::peers().get(edit)?.unwrap_or_else(loaded).into();
+        let channel = |&peer| {
+            let head = Key::head(peer).get(edit)?.unwrap_or_default();
+            Ok((peer, Channel { head, ..Channel::default() }))
         };
-        let channels = (0..edit.layout().sharding.servers()).map(channel).collect::<Result<_>>()?;
-        Ok(Self { channels, stamps: Vec::new(), edit: 0, unstamped: edit.tally().edits })
+        let channels = servers.iter().map(channel).collect::<Result<_>>()?;
+        let (stamps, unstamped) = (Vec::new(), edit.tally().edits);
+        Ok(Self { servers, channels, generations: 0, stamps, edit: 0, unstamped })
     }
 
     pub(crate) fn begin(&mut self, edit: &Edit<'_>) {
         self.edit = edit.tally().edits + 1;
     }
 
-    pub(crate) fn servers(&self) -> std::ops::Range<ServerId> {
-        0..self.channels.len() as ServerId
+    pub(crate) fn servers(&self) -> impl ExactSizeIterator<Item = ServerId> + use<> {
+        let servers = self.servers.clone();
+        (0..servers.len()).map(move |at| servers[at])
+    }
+
+    pub(crate) fn has(&self, server: ServerId) -> bool {
+        self.channels.contains_key(&server)
+    }
+
+    /// Keeps a channel for each of `servers` and for no other, whatever the homes become.
+    pub(crate) fn set_servers(&mut self, edit: &mut Edit<'_>, mut servers: Vec<ServerId>) {
+        servers.push(edit.server());
+        servers.sort_unstable();
+        servers.dedup();
+        for gone in self.servers().filter(|old| !servers.contains(old)) {
+            self.reset(edit, gone, Tie::default());
+            self.channels.remove(&gone);
+            Key::head(gone).delete(edit);
+        }
+        for &new in &servers {
+            if !self.has(new) {
+                self.reset(edit, new, Tie::default());
+            }
+        }
+        Key::peers().set(edit, &servers);
+        self.servers = servers.into();
+    }
+
+    /// Begins the channel to `peer` anew, in both directions.
+    pub(crate) fn reset(&mut self, edit: &mut Edit<'_>, peer: ServerId, tie: Tie) {
+        if self.has(peer) {
+            [Kind::Vital, Kind::Patch]
+                .into_iter()
+                .for_each(|kind| Key::records(peer, kind).wipe(edit));
+        }
+        self.generations += 1;
+        let (head, generation) = (Head { tie, ..Head::default() }, self.generations);
+        self.channels
+            .insert(peer, Channel { head, generation, has_changed: true, ..Channel::default() });
+    }
+
+    /// It changes when the channel to `peer` begins anew, and is `None` while there is none.
+    pub(crate) fn generation(&self, peer: ServerId) -> Option<u64> {
+        self.channels.get(&peer).map(|channel| channel.generation)
+    }
+
+    pub(crate) fn tie(&self, peer: ServerId) -> &Tie {
+        &self.head(peer).tie
+    }
+
+    pub(crate) fn tie_mut(&mut self, peer: ServerId) -> &mut Tie {
+        &mut self.head_mut(peer).tie
     }
 
     fn head(&self, peer: ServerId) -> &Head {
-        &self.channels[usize::from(peer)].head
+        &self.channels[&peer].head
     }
 
     fn head_mut(&mut self, peer: ServerId) -> &mut Head {
-        let channel = &mut self.channels[usize::from(peer)];
+        let channel = self.channels.get_mut(&peer).expect("a channel for each peer");
         channel.has_changed = true;
         &mut channel.head
     }
@@ -118,7 +181,7 @@ impl Log {
 
     /// Their bytes, with those of this step.
     pub(crate) fn backlog(&self, peer: ServerId) -> u64 {
-        self.head(peer).bytes.iter().sum::<u64>() + self.channels[usize::from(peer)].pending
+        self.channels.get(&peer).map_or(0, |own| own.head.bytes.iter().sum::<u64>() + own.pending)
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -144,9 +207,11 @@ impl Log {
         self.servers().filter(|&peer| *self.lapse(peer) != Lapse::None)
     }
 
-    /// Adds a note. This step's patches come after its vital notes.
+    /// Adds a note, unless the peer has left. This step's patches come after its vital notes.
     pub(crate) fn append(&mut self, peer: ServerId, kind: Kind, depth: Depth, note: &Note) {
-        let (channel, slot) = (&mut self.channels[usize::from(peer)], usize::from(depth));
+        let (Some(channel), slot) = (self.channels.get_mut(&peer), usize::from(depth)) else {
+            return;
+        };
         self.stamps.resize(self.stamps.len().max(slot + 1), 0);
         self.stamps[slot] = self.edit;
         if kind == Kind::Patch && channel.head.lapse == Lapse::Away {
@@ -163,7 +228,7 @@ impl Log {
     /// Makes records of this step's notes, and says whether there were any.
     pub(crate) fn seal(&mut self, edit: &mut Edit<'_>) -> bool {
         let mut any = false;
-        for (peer, Channel { head, has_changed, runs, pending }) in (0..).zip(&mut self.channels) {
+        for (&peer, Channel { head, has_changed, runs, pending, .. }) in &mut self.channels {
             for (kind, longest) in [(Kind::Vital, FRAGMENT), (Kind::Patch, usize::MAX)] {
                 for run in runs[kind as usize].drain(..) {
                     let mut fragments = run.chunks(longest).peekable();
@@ -195,7 +260,7 @@ impl Log {
     }
 
     pub(crate) fn save(&mut self, edit: &mut Edit<'_>) {
-        for (peer, channel) in (0..).zip(&mut self.channels) {
+        for (&peer, channel) in &mut self.channels {
             if std::mem::take(&mut channel.has_changed) {
                 Key::head(peer).set(edit, &channel.head);
             }
@@ -244,12 +309,16 @@ impl Log {
 
     /// What `peers` must pass to have all that has been sealed.
     pub(crate) fn barrier(&self, peers: impl IntoIterator<Item = ServerId>) -> Barrier {
-        peers.into_iter().map(|peer| (peer, self.head(peer).next)).collect()
+        let peers = peers.into_iter().filter(|&peer| self.has(peer));
+        peers.map(|peer| (peer, self.head(peer).next)).collect()
     }
 
-    /// A peer that has not passed `barrier`.
+    /// A peer that has not passed `barrier`. Its channel can have ended, or begun anew.
     pub(crate) fn laggard(&self, barrier: &Barrier) -> Option<ServerId> {
-        barrier.iter().find(|&&(peer, number)| self.head(peer).first < number).map(|late| late.0)
+        let is_late = |&&(peer, number): &&(ServerId, u64)| {
+            self.channels.get(&peer).is_some_and(|own| own.head.first < number.min(own.head.next))
+        };
+        barrier.iter().find(is_late).map(|late| late.0)
     }
 
     /// Begins a round, unless a peer has yet to get its replicas afresh.

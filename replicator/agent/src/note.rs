@@ -1,8 +1,8 @@
 //! What replicators tell each other. The order of variants and fields is part of the store's format.
 
 use hopbound_graph::{Error, Id, PartKey, Schema, ServerId, Vertex, codec};
-use hopbound_rpc::live::Phase;
-use hopbound_store::{Parallel, Result};
+use hopbound_rpc::live::{Phase, Standing};
+use hopbound_store::{Layout, Parallel, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::moves::Order;
@@ -32,12 +32,33 @@ pub(crate) enum Note {
     Ask { epoch: u64, parent: State, child: State },
     /// Queries can come to a state at these spots. Unless that `is_new`, it has been provided for.
     Demand { epoch: u64, state: State, spots: Vec<Spot>, is_new: bool },
-    /// From server 0: a phase of the move to this epoch begins.
+    /// From the lead: a phase of the move to this epoch begins.
     Order(u64, Box<Order>),
-    /// To server 0: it has ended here.
+    /// To the lead: it has ended here.
     Done { epoch: u64, phase: Phase, has_more: bool, mark: u64 },
-    /// From server 0: there are further properties.
+    /// From the lead: there are further properties.
     Schema(Box<Schema>),
+    /// From the lead: the move to this epoch has ended so.
+    End(u64, Standing),
+    /// To a vertex's next home: its replica of this part is to be the original.
+    Refile(PartKey),
+    /// To that home: the vertex has been deleted.
+    Deleted(Vertex),
+    /// To that home: whether this holder has this replica in the epoch.
+    Lent { epoch: u64, holder: ServerId, key: PartKey, is_held: bool },
+    /// From a restored server to each peer.
+    Rejoin,
+    /// To a server that joins or was restored: the cluster serves this plan in this epoch, and has
+    /// used no epoch after the last.
+    Welcome { epoch: u64, layout: Box<Layout>, last_epoch: u64 },
+    /// From a restored server to the lead: every peer has welcomed it.
+    Mend,
+    /// From an edge's owner to its far end, after a restore: as a mirror, though nothing has changed.
+    Confirm { list: PartKey, neighbour: Vertex, edges: Parallel, is_from_backup: bool },
+    /// From the far end to the owner, after a restore: which edges are there?
+    Query { list: PartKey, neighbour: Vertex },
+    /// From a holder to a restored home: it has this replica.
+    Claim(PartKey),
 }
 
 /// A stage of some query, by its position among an epoch's routes, and a vertex.

@@ -11,7 +11,15 @@ use hopbound_store::{Parallel, Result};
 
 use crate::note::Note;
 use crate::work::Work;
-use crate::{repair, replicas};
+use crate::{handover, repair, replicas};
+
+/// Whether the edges to `far` in this list belong to the list's vertex.
+pub(crate) fn owns(list: &PartKey, far: &Vertex) -> bool {
+    match list.part {
+        Part::List(_, Direction::Both) => list.vertex() < *far,
+        part => matches!(part, Part::List(_, Direction::Out)),
+    }
+}
 
 /// Changes to originals, and the peers that have the other ends of their edges.
 pub(crate) struct Writer<'w, 'a, 's> {
@@ -60,7 +68,7 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
             let bytes = if part == Part::Properties { cells } else { &[] };
             self.work.edit.insert(&vertex.key(part), bytes)?;
         }
-        Ok(())
+        handover::send(self.work, vertex).map(drop)
     }
 
     fn delete(&mut self, vertex: &Vertex) -> Result<bool> {
@@ -68,6 +76,7 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
             return Ok(false);
         }
         repair::forget(self.work, vertex);
+        handover::note_deletion(self.work, vertex);
         for part in self.work.edit.layout().schema.parts(vertex.label) {
             let (key, mut neighbours) = (vertex.key(part), Vec::new());
             if part != Part::Properties {
@@ -76,14 +85,14 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
                     Ok(true)
                 })?;
             }
-            self.work.post.peers().try_for_each(|peer| replicas::retract(self.work, peer, &key))?;
+            self.work
+                .post
+                .log
+                .servers()
+                .try_for_each(|holder| replicas::retract(self.work, holder, &key))?;
             self.work.edit.put(&key, None)?;
             for far in neighbours {
-                let owns = match part {
-                    Part::List(_, Direction::Both) => *vertex < far,
-                    _ => matches!(part, Part::List(_, Direction::Out)),
-                };
-                match owns {
+                match owns(&key, &far) {
                     true => self.tell_far_end(&key, &far, Vec::new(), false)?,
                     false => self.tell_owner(far.key(part.reverse()), vertex)?,
                 }

@@ -1,14 +1,15 @@
 //! Answers the peers that pull their logs. A pull waits here until there is something to say.
 
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use hopbound_graph::ServerId;
 use hopbound_rpc::Error;
-use hopbound_rpc::live::{Feed, Outcome, Pull};
+use hopbound_rpc::live::{Feed, Identity, Outcome, Pull};
 use hopbound_store::{Edit, Result};
 
 use crate::log::{Lapse, Log};
-use crate::{Decision, Effect};
+use crate::{Decision, Effect, ties};
 
 /// A peer that has not pulled for so long counts as away.
 const SILENCE: Duration = Duration::from_secs(5);
@@ -17,55 +18,93 @@ struct Parked {
     ticket: u64,
     pull: Pull,
     since: Instant,
+    generation: Option<u64>,
 }
 
 pub(crate) struct Pulls {
+    own: Identity,
     parked: Vec<Parked>,
-    /// By peer, when it last pulled.
-    heard: Vec<Option<Instant>>,
+    /// By peer, when it last pulled, or was first missed.
+    heard: BTreeMap<ServerId, Instant>,
 }
 
 impl Pulls {
-    pub(crate) fn new(log: &Log) -> Self {
-        Self { parked: Vec::new(), heard: log.servers().map(|_| None).collect() }
+    pub(crate) fn new(own: Identity) -> Self {
+        Self { own, parked: Vec::new(), heard: BTreeMap::new() }
     }
 
-    /// Why `server` takes no writes while its log is full of what `peer` has yet to get.
-    pub(crate) fn blame(&self, server: ServerId, peer: ServerId, now: Instant) -> Error {
-        if self.heard[usize::from(peer)].is_some_and(|heard| now < heard + SILENCE) {
-            return Error::Busy(server);
-        }
-        let reason = format!("the log of server {server} is full of what it has yet to get");
-        Error::Unreachable { server: peer, reason }
+    /// From now on it answers as this store.
+    pub(crate) fn renew(&mut self, own: Identity) {
+        self.own = own;
     }
 
-    /// Takes a pull, or says why it cannot be answered.
+    fn is_away(&mut self, peer: ServerId, now: Instant) -> bool {
+        now > *self.heard.entry(peer).or_insert(now) + SILENCE
+    }
+
+    /// What `server` says to a write that it cannot take while it waits for `peers`: the first of
+    /// them that is away, and the `reason`, or else that it is busy.
+    pub(crate) fn blame(
+        &mut self,
+        server: ServerId,
+        mut peers: impl Iterator<Item = ServerId>,
+        (reason, now): (&str, Instant),
+    ) -> Error {
+        let away = peers.find(|&peer| self.is_away(peer, now));
+        away.map_or(Error::Busy(server), |peer| Error::Unreachable {
+            server: peer,
+            reason: reason.into(),
+        })
+    }
+
+    /// Takes a pull, unless it is answered at once.
     pub(crate) fn take(
         &mut self,
         edit: &mut Edit<'_>,
         log: &mut Log,
         (ticket, pull): (u64, Pull),
         now: Instant,
-    ) -> Result<Option<Error>> {
+    ) -> Result<Option<hopbound_rpc::Result<Outcome>>> {
         let (server, Pull { peer, applied, from, .. }) = (edit.server(), pull);
-        if peer == server || !log.servers().contains(&peer) || applied > from {
-            return Ok(Some(Error::Invalid("the pull makes no sense".into())));
+        let refuse = |error| Ok(Some(Err(error)));
+        if peer == server || applied > from {
+            return refuse(Error::Invalid("the pull makes no sense".into()));
         }
-        let span = log.span(peer);
-        let is_behind = from > span.end || (from > 0 && pull.stamp != edit.manifest().stamp);
-        if is_behind || applied < span.start {
-            let (older, other) = if is_behind { (server, peer) } else { (peer, server) };
-            return Ok(Some(Error::Refused(format!(
-                "the store of server {older} is older than server {other} knows it to be: it was \
-                 loaded anew, or lost writes that were not synced; load all servers together"
-            ))));
+        if !log.has(peer) {
+            return refuse(Error::Moved(server));
+        }
+        if pull.restored_homes.is_some_and(|homes| homes != edit.layout().homes_epoch) {
+            return refuse(Error::Refused(format!(
+                "the backup of server {peer} has other homes than server {server}: the cluster was \
+                 resharded in between; restore a backup that was taken after that"
+            )));
+        }
+        // One that has left can have been enlisted again before the other has let it go.
+        let are_members = [server, peer].into_iter().all(|own| edit.layout().sharding.has(own));
+        let outdated = |older, other| {
+            refuse(if are_members { ties::outdated(older, other) } else { Error::Moved(server) })
+        };
+        if !ties::meet(edit, log, peer, pull.own) {
+            return outdated(peer, server);
+        }
+        let (span, is_other) = (log.span(peer), from > 0 && pull.stamp != self.own.stamp);
+        if is_other && self.own.is_restored {
+            let feed =
+                Feed { own: self.own, records: Vec::new(), next: 0, complete_after_micros: None };
+            return Ok(Some(Ok(Outcome::Feed(feed))));
+        } else if is_other || from > span.end {
+            return outdated(server, peer);
+        } else if applied < span.start {
+            return outdated(peer, server);
+        } else if applied > span.start {
+            log.tie_mut(peer).stamp = Some(pull.own.stamp);
         }
         log.release(edit, peer, applied)?;
         if *log.lapse(peer) == Lapse::Away {
             log.set_lapse(peer, Lapse::Refreshing(None));
         }
-        self.heard[usize::from(peer)] = Some(now);
-        self.parked.push(Parked { ticket, pull, since: now });
+        self.heard.insert(peer, now);
+        self.parked.push(Parked { ticket, pull, since: now, generation: log.generation(peer) });
         Ok(None)
     }
 
@@ -79,7 +118,12 @@ impl Pulls {
     ) -> Result<()> {
         /// Whatever a pull asks for.
         const LONGEST: Duration = Duration::from_secs(60);
-        for parked @ Parked { ticket, pull, since } in std::mem::take(&mut self.parked) {
+        for parked @ Parked { ticket, pull, since, generation } in std::mem::take(&mut self.parked)
+        {
+            if log.generation(pull.peer) != generation {
+                decision.effects.push(Effect::Reply(ticket, Err(Error::Moved(edit.server()))));
+                continue;
+            }
             let (end, patience) =
                 (log.span(pull.peer).end, Duration::from_micros(pull.patience_micros));
             let due = since + patience.min(LONGEST);
@@ -91,7 +135,7 @@ impl Pulls {
             let (records, next) = log.read(edit, pull.peer, pull.from)?;
             let is_complete = next == end && *log.lapse(pull.peer) == Lapse::None;
             let complete_after_micros = is_complete.then(|| (now - since).as_micros() as u64);
-            let feed = Feed { stamp: edit.manifest().stamp, records, next, complete_after_micros };
+            let feed = Feed { own: self.own, records, next, complete_after_micros };
             decision.effects.push(Effect::Reply(ticket, Ok(Outcome::Feed(feed))));
         }
         Ok(())

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use hopbound_graph::{Part, PartKey, ServerId, Vertex};
 use hopbound_store::{Edit, Parallel, Result, part_size};
 
+use crate::handover;
 use crate::journal::Key;
 use crate::log::{FRAGMENT, Kind};
 use crate::note::{Depth, Note};
@@ -14,7 +15,9 @@ use crate::work::Work;
 pub(crate) type Changed = BTreeMap<(PartKey, Option<Vertex>), Depth>;
 
 pub(crate) fn note_change(work: &mut Work<'_, '_>, key: &PartKey, neighbour: Option<&Vertex>) {
-    if work.post.peers().any(|peer| work.tracks.lends(work.edit, peer, key)) {
+    if work.post.peers().any(|peer| work.tracks.lends(work.edit, peer, key))
+        || work.tracks.heir(work.edit, &key.vertex()).is_some()
+    {
         let depth = work.changed.entry((key.clone(), neighbour.cloned())).or_default();
         *depth = work.post.depth.max(*depth);
     }
@@ -35,8 +38,13 @@ pub(crate) fn send_patches(work: &mut Work<'_, '_>) -> Result<()> {
         let Some((bytes, note)) = patch else { continue };
         // Only vital notes are cut into fragments, since half of one must never be trimmed.
         let kind = if bytes > FRAGMENT { Kind::Vital } else { Kind::Patch };
-        for peer in work.post.peers().filter(|&peer| work.tracks.lends(work.edit, peer, &key)) {
-            work.post.log.append(peer, kind, depth, &note);
+        let heir = work.tracks.heir(work.edit, &key.vertex());
+        for peer in work.post.peers() {
+            if Some(peer) == heir {
+                work.post.log.append(peer, Kind::Vital, depth, &note);
+            } else if work.tracks.lends(work.edit, peer, &key) {
+                work.post.log.append(peer, kind, depth, &note);
+            }
         }
     }
     Ok(())
@@ -57,13 +65,54 @@ pub(crate) fn grant(
     holder: ServerId,
     key: PartKey,
 ) -> Result<()> {
-    if !work.edit.holds(epoch, holder, &key)
-        && let Some(bytes) = work.edit.whole(&key)?
-    {
-        work.edit.set_held(epoch, holder, &key, true)?;
+    match work.edit.holds(epoch, holder, &key) {
+        true => Ok(()),
+        false => send_grant(work, epoch, holder, key).map(drop),
+    }
+}
+
+/// The same whether or not the epoch has it. Returns its bytes, if there is such a part.
+fn send_grant(
+    work: &mut Work<'_, '_>,
+    epoch: u64,
+    holder: ServerId,
+    key: PartKey,
+) -> Result<Option<usize>> {
+    let Some(bytes) = work.edit.whole(&key)? else { return Ok(None) };
+    let len = bytes.len();
+    lend(work, epoch, holder, &key, true)?;
+    if holder != work.post.server {
         work.post.send(holder, Note::Grant(epoch, key, bytes));
     }
-    Ok(())
+    Ok(Some(len))
+}
+
+/// Has `holder` keep this replica of the current epoch as its original is, or drop it if there is
+/// none, whatever it has now. Returns the bytes.
+pub(crate) fn resend(work: &mut Work<'_, '_>, holder: ServerId, key: &PartKey) -> Result<usize> {
+    let epoch = work.edit.tally().epoch;
+    if let Some(len) = send_grant(work, epoch, holder, key.clone())? {
+        return Ok(len);
+    }
+    lend(work, epoch, holder, key, false)?;
+    work.post.send(holder, Note::Gone(vec![epoch], key.clone()));
+    Ok(0)
+}
+
+/// Notes who holds one of this server's originals, here and at its home in that epoch.
+fn lend(
+    work: &mut Work<'_, '_>,
+    epoch: u64,
+    holder: ServerId,
+    key: &PartKey,
+    is_held: bool,
+) -> Result<()> {
+    if let Some(heir) =
+        work.tracks.heir(work.edit, &key.vertex()).filter(|_| epoch != work.edit.tally().epoch)
+    {
+        work.post.send(heir, Note::Lent { epoch, holder, key: key.clone(), is_held });
+    }
+    work.edit.set_held(epoch, holder, key, is_held)
 }
 
 /// Takes a replica out of every epoch.
@@ -79,8 +128,8 @@ fn retract_from(
     key: &PartKey,
 ) -> Result<()> {
     epochs.retain(|&epoch| work.edit.holds(epoch, holder, key));
-    epochs.iter().try_for_each(|&epoch| work.edit.set_held(epoch, holder, key, false))?;
-    if !epochs.is_empty() {
+    epochs.iter().try_for_each(|&epoch| lend(work, epoch, holder, key, false))?;
+    if !epochs.is_empty() && holder != work.post.server {
         work.post.send(holder, Note::Gone(epochs, key.clone()));
     }
     Ok(())
@@ -94,14 +143,20 @@ pub(crate) fn take_refusal(
 ) -> Result<()> {
     retract_from(work, vec![epoch], holder, key)?;
     // A move has not copied what it took the holder to have.
-    if work.tracks.lends(work.edit, holder, key) {
+    if work.tracks.lends(work.edit, holder, key)
+        || work.tracks.heir(work.edit, &key.vertex()) == Some(holder)
+    {
         send_copy(work, holder, key)?;
     }
     Ok(())
 }
 
 pub(crate) fn take_copy(edit: &mut Edit<'_>, key: &PartKey, bytes: &[u8]) -> Result<()> {
-    if edit.is_held(key) { edit.put(key, Some(bytes)) } else { Ok(()) }
+    if edit.is_held(key) || handover::is_arriving(edit, key) {
+        edit.put(key, Some(bytes))
+    } else {
+        Ok(())
+    }
 }
 
 pub(crate) fn take_properties(edit: &mut Edit<'_>, vertex: &Vertex, cells: &[u8]) -> Result<()> {
@@ -114,7 +169,7 @@ pub(crate) fn take_edges(
     neighbour: &Vertex,
     edges: Parallel,
 ) -> Result<()> {
-    if edit.is_held(list) {
+    if edit.is_held(list) || handover::is_arriving(edit, list) {
         edit.change_edges(list, neighbour, |own| {
             *own = edges;
             Ok(())
@@ -133,7 +188,7 @@ pub(crate) fn take_grant(
     if edit.epochs().all(|open| open.0 != epoch) {
         return Ok(());
     }
-    if let Some(room) = edit.room(epoch) {
+    if let Some(room) = edit.room(epoch).filter(|_| !edit.holds(epoch, server, &key)) {
         let fits = part_size(key.part, bytes)? <= room;
         set_unmet(edit, epoch, &key, !fits)?;
         if !fits {

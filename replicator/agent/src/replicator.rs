@@ -46,7 +46,12 @@ impl Replicator {
     /// Replicates as the store's server of `cluster`. A store has one replicator at a time.
     pub fn start(store: Arc<Store>, cluster: &Cluster, options: &Options) -> Result<Self> {
         let (server, (events, inbox)) = (store.manifest().server, channel::unbounded());
-        cluster.check_members(&store.view().layout().sharding)?;
+        let layout = store.view().layout().clone();
+        layout
+            .addresses
+            .iter()
+            .try_for_each(|(server, address)| cluster.learn(*server, address))?;
+        cluster.check_members(&layout.sharding)?;
         store.freshness().set_limit(options.max_staleness);
         let fed = events.clone();
         let hear =
@@ -55,6 +60,7 @@ impl Replicator {
         let mut driver = Driver {
             store: store.clone(),
             options: options.clone(),
+            cluster: cluster.clone(),
             caller: Caller::start(server, cluster, hear)?,
             inbox,
             state: state.clone(),
@@ -95,7 +101,7 @@ impl Replicator {
     /// How it is.
     pub fn state(&self) -> Replication {
         let (mut state, view) = (self.state.lock().clone(), self.store.view());
-        let mut homes = (0..view.layout().sharding.servers()).filter(|&home| home != view.server());
+        let mut homes = view.layout().sharding.members().filter(|&home| home != view.server());
         state.staleness_micros = homes.try_fold(0, |most, home| {
             Some(most.max(self.store.freshness().staleness(home)?.as_micros() as u64))
         });
@@ -137,6 +143,7 @@ fn watch(state: &Mutex<Replication>, work: impl FnOnce()) -> String {
 struct Driver {
     store: Arc<Store>,
     options: Options,
+    cluster: Cluster,
     caller: Caller<(u64, ServerId)>,
     inbox: Receiver<Event>,
     state: Arc<Mutex<Replication>>,
@@ -226,6 +233,8 @@ impl Driver {
                 let request = Request::Live(self.store.manifest().origin, Errand::Pull(pull));
                 self.caller.call(home, request, patience, (self.failures, home));
             }
+            // The plan's addresses were checked when it was taken.
+            Effect::Address(server, address) => _ = self.cluster.learn(server, &address),
             Effect::Fresh(home, moment) => self.store.freshness().report(home, moment),
         }
     }

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use hopbound_graph::{Error, PartKey, ServerId};
+use hopbound_graph::{Error, PartKey, ServerId, Vertex};
 use hopbound_store::{Edit, Result};
 
 use crate::journal::Key;
@@ -39,6 +39,12 @@ impl Tracks {
         self.epochs().any(|epoch| edit.holds(epoch, holder, key))
     }
 
+    /// The server that is to become the home of one of this server's vertices, if any is.
+    pub(crate) fn heir(&self, edit: &Edit<'_>, vertex: &Vertex) -> Option<ServerId> {
+        let next = self.0.iter().find(|routes| routes.homes_epoch > edit.layout().homes_epoch)?;
+        Some(next.home(vertex)).filter(|&heir| heir != edit.server())
+    }
+
     /// Tracks `epoch` from now on, unless it has been closed.
     pub(crate) fn track(&mut self, edit: &mut Edit<'_>, epoch: u64) -> Result<Option<Arc<Routes>>> {
         if let Some(known) = self.0.iter().find(|routes| routes.epoch == epoch) {
@@ -54,6 +60,17 @@ impl Tracks {
         self.replace(edit, self.0.iter().filter(|routes| routes.epoch != epoch).cloned().collect());
         Key::marks(epoch).wipe(edit);
         Key::unmet(epoch, None).wipe(edit);
+    }
+
+    /// Tracks the current epoch alone, with no marks, as if it had just been loaded.
+    pub(crate) fn begin_anew(&mut self, edit: &mut Edit<'_>) -> Result<()> {
+        let current = edit.tally().epoch;
+        for other in Vec::from_iter(self.epochs().filter(|&epoch| epoch != current)) {
+            self.forget(edit, other);
+        }
+        Key::marks(current).wipe(edit);
+        self.0 = Arc::new([]);
+        self.track(edit, current).map(drop)
     }
 
     fn replace(&mut self, edit: &mut Edit<'_>, all: Arc<[Arc<Routes>]>) {

@@ -2,8 +2,11 @@
 
 use std::time::Instant;
 
+use hopbound_graph::ServerId;
 use hopbound_rpc::Error;
 use hopbound_rpc::live::{Outcome, Round};
+
+use hopbound_store::Edit;
 
 use crate::log::{Barrier, Begun, Log};
 use crate::{Decision, Effect};
@@ -28,7 +31,7 @@ struct Wait {
     /// A little before the errand's deadline.
     due: Instant,
     /// By peer, how far it had come when the wait began.
-    starts: Option<Vec<u64>>,
+    starts: Option<Vec<(ServerId, u64)>>,
 }
 
 #[derive(Default)]
@@ -42,21 +45,34 @@ impl Waits {
 
     /// Replies to those that are over. One that runs out of time is worth sending again if the
     /// peer that holds it up has made headway, and names that peer if not.
-    pub(crate) fn end(&mut self, log: &Log, now: Instant, decision: &mut Decision) {
+    pub(crate) fn end(
+        &mut self,
+        edit: &Edit<'_>,
+        log: &Log,
+        now: Instant,
+        decision: &mut Decision,
+    ) {
+        let (homes_epoch, has_left) =
+            (edit.layout().homes_epoch, !edit.layout().sharding.has(edit.server()));
         self.0.retain_mut(|wait| {
             if let Until::Settled(round) = wait.until
                 && let Some(Begun { barrier, mark, has_more }) = log.begin_round(round)
             {
-                wait.until = Until::Passed(barrier, Outcome::Settled { mark, has_more });
+                wait.until =
+                    Until::Passed(barrier, Outcome::Settled { mark, has_more, homes_epoch });
             }
             let laggard = match &wait.until {
                 Until::Passed(barrier, _) => log.laggard(barrier),
                 Until::Settled(_) => log.lapsed().next(),
             };
-            let start = |peer| log.span(peer).start;
+            let start = |peer| (peer, log.span(peer).start);
             let starts = wait.starts.get_or_insert_with(|| log.servers().map(start).collect());
-            let has_moved = |peer| start(peer) > starts[usize::from(peer)];
+            let has_moved = |peer| !starts.contains(&start(peer));
             let outcome = match (laggard, &wait.until) {
+                // Its peers may no longer listen to it.
+                (_, Until::Settled(_) | Until::Passed(_, Outcome::Settled { .. })) if has_left => {
+                    Err(Error::Moved(edit.server()))
+                }
                 (None, Until::Passed(_, outcome)) => Ok(outcome.clone()),
                 (Some(peer), _) if now >= wait.due && has_moved(peer) => Err(Error::Busy(peer)),
                 (Some(peer), _) if now >= wait.due => Err(Error::Timeout(peer)),

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use hopbound_graph::{ServerId, Vertex};
+use hopbound_graph::{PartKey, ServerId, Vertex};
 use hopbound_store::Edit;
 
 use crate::log::{Kind, Log};
@@ -51,7 +51,17 @@ impl<'a, 's> Work<'a, 's> {
         Self { edit, tracks, post, changed: Changed::default(), repairs: Repairs::default() }
     }
 
+    /// The server that has the vertex's originals and takes its writes now.
     pub(crate) fn home(&self, vertex: &Vertex) -> ServerId {
         self.edit.layout().sharding.home(vertex.label, &vertex.id)
+    }
+
+    pub(crate) fn is_own(&self, key: &PartKey) -> bool {
+        self.edit.layout().sharding.home(key.label, &key.id) == self.post.server
+    }
+
+    /// The server that leads moves, and declares properties.
+    pub(crate) fn lead(&self) -> ServerId {
+        self.edit.layout().sharding.members().next().expect("a sharding has a server")
     }
 }

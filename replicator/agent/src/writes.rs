@@ -31,12 +31,12 @@ impl Writes {
         Ok(Self { sessions: Sessions::open(edit)?, taken: Vec::new() })
     }
 
-    /// Makes all of a write, or says why it makes none. `clog` is why there is no room in the log.
+    /// Makes all of a write, or says why it makes none. `clog` is why it takes no new one now.
     pub(crate) fn write(
         &mut self,
         work: &mut Work<'_, '_>,
         asker: Asker,
-        Write { session, number, changes }: Write,
+        Write { session, number, homes_epoch, changes }: Write,
         clog: Option<Error>,
     ) -> Result<Option<Error>> {
         let (server, schema) = (work.post.server, &work.edit.layout().schema);
@@ -53,7 +53,13 @@ impl Writes {
             Some(last) if last.number > number => {
                 return Ok(Some(Error::Refused("a later write has overtaken this one".into())));
             }
+            _ if homes_epoch < work.edit.layout().homes_epoch => {
+                return Ok(Some(Error::Moved(server)));
+            }
             _ if clog.is_some() => return Ok(clog),
+            _ if homes_epoch > work.edit.layout().homes_epoch => {
+                return Ok(Some(Error::Busy(server)));
+            }
             _ => {}
         }
         for change in &changes {

@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use hopbound_graph::ServerId;
 
-use super::{Client, Exchange};
+use super::Client;
+use super::exchange::Exchange;
 use crate::live::{Errand, Outcome};
 use crate::message::{Request, Response};
 use crate::{Error, Result};
@@ -13,23 +14,40 @@ pub(super) const PAUSE: Duration = Duration::from_millis(50);
 
 impl Client {
     /// Sends `errand` to the replicator of `server`. That is tried again for as long as the server
-    /// is busy, and until the client's timeout while it is unreachable.
+    /// is busy, and until the client's timeout while it is unreachable. After [`Error::Moved`] the
+    /// client has the new homes.
     pub fn errand(&mut self, server: ServerId, errand: Errand) -> Result<Outcome> {
-        let mut outcomes = self.errands(vec![(server, errand)])?;
-        outcomes.pop().ok_or_else(|| Error::unexpected(server))
+        self.errands(vec![(server, errand)])?.pop().flatten().ok_or(Error::Moved(server))
     }
 
-    /// The same for several servers side by side. The outcomes are in the same order.
-    pub(super) fn errands(&mut self, errands: Vec<(ServerId, Errand)>) -> Result<Vec<Outcome>> {
+    /// The same for the [lead](crate::Catalog::lead), whichever that is by now.
+    pub fn ask_lead(&mut self, errand: &Errand) -> Result<(ServerId, Outcome)> {
+        let began = Instant::now();
+        loop {
+            let lead = self.catalog.lead();
+            match self.errand(lead, errand.clone()) {
+                Err(Error::Moved(_)) if began.elapsed() < self.timeout => std::thread::sleep(PAUSE),
+                outcome => return Ok((lead, outcome?)),
+            }
+        }
+    }
+
+    /// The same for several servers side by side. The outcomes are in the same order, with `None`
+    /// for a server that goes by other homes, or has left and been stopped.
+    pub(super) fn errands(
+        &mut self,
+        errands: Vec<(ServerId, Errand)>,
+    ) -> Result<Vec<Option<Outcome>>> {
+        let members = Vec::from_iter(self.catalog.sharding.members());
         let origin = self.catalog.origin;
         let request = |(server, errand)| (server, Request::Live(origin, errand));
         let requests = Vec::from_iter(errands.into_iter().map(request));
         let (mut outcomes, mut heard) = (vec![None; requests.len()], Instant::now());
+        let cluster = &self.cluster.clone();
         loop {
             let mut calls = Vec::new();
             for ((server, request), outcome) in requests.iter().zip(&mut outcomes) {
                 if outcome.is_none() {
-                    let cluster = &self.cluster;
                     let call =
                         Exchange { server: *server, cluster, request, timeout: self.timeout };
                     let sent = call.send(self.connections.of(*server));
@@ -40,7 +58,18 @@ impl Client {
             for (call, sent, outcome) in calls {
                 let slot = self.connections.of(call.server);
                 match sent.and_then(|sent| call.receive(sent, slot)) {
-                    Ok(Response::Live(reply)) => *outcome = Some(reply),
+                    Ok(Response::Live(reply)) => *outcome = Some(Some(reply)),
+                    Err(Error::Moved(_)) => {
+                        self.refresh(call.server)?;
+                        *outcome = Some(None);
+                    }
+                    Err(Error::Unreachable { server, .. } | Error::Timeout(server))
+                        if server == call.server
+                            && members.contains(&server)
+                            && self.has_left(server) =>
+                    {
+                        *outcome = Some(None)
+                    }
                     Ok(_) => return Err(Error::unexpected(call.server)),
                     Err(Error::Busy(_)) => {}
                     Err(error @ Error::Unreachable { .. }) => failure = Some(error),
@@ -58,5 +87,10 @@ impl Client {
             }
             std::thread::sleep(PAUSE);
         }
+    }
+
+    fn has_left(&mut self, server: ServerId) -> bool {
+        self.catch_up();
+        !self.catalog.sharding.has(server)
     }
 }

@@ -12,14 +12,22 @@ use crate::{Error, Result};
 const GLANCE: Duration = Duration::from_millis(250);
 
 impl Status {
-    /// Fails if this, which is the status of `server`, shows a fault.
-    pub fn check(&self, server: ServerId) -> Result<()> {
-        self.replication.fault.as_ref().map_or(Ok(()), |fault| Err(Error::failed(server, fault)))
+    /// Whether its own plan has it.
+    pub fn is_member(&self) -> bool {
+        self.members.contains(&self.server)
+    }
+
+    /// Fails if this shows a fault.
+    pub fn check(&self) -> Result<()> {
+        self.replication
+            .fault
+            .as_ref()
+            .map_or(Ok(()), |fault| Err(Error::failed(self.server, fault)))
     }
 
     /// The same for each server of a [survey](Client::survey).
     pub fn check_all(statuses: &[Self]) -> Result<()> {
-        (0..).zip(statuses).try_for_each(|(server, status)| status.check(server))
+        statuses.iter().try_for_each(Self::check)
     }
 }
 
@@ -30,18 +38,25 @@ impl Client {
         (status.origin == self.catalog.origin).then_some(status).ok_or(Error::OtherPlan(server))
     }
 
-    /// How each server is. One that is unreachable is tried again until the client's timeout.
+    /// How each member is. One that is unreachable is tried again until the client's timeout.
     pub fn survey(&mut self) -> Result<Vec<Status>> {
-        let (servers, began) = (0..self.catalog.sharding.servers(), Instant::now());
-        let ask = |server| loop {
-            match self.member(server) {
+        let began = Instant::now();
+        loop {
+            let catalog = self.catalog.clone();
+            let statuses = catalog.sharding.members().map(|server| self.member(server));
+            match statuses.collect::<Result<Vec<_>>>() {
                 Err(Error::Unreachable { .. }) if began.elapsed() < self.timeout => {
-                    std::thread::sleep(PAUSE)
+                    if !self.catch_up() {
+                        std::thread::sleep(PAUSE);
+                    }
                 }
-                outcome => return outcome,
+                Ok(all) => match all.iter().find(|own| own.homes_epoch > catalog.homes_epoch) {
+                    Some(newer) => self.refresh(newer.server)?,
+                    None => return Ok(all),
+                },
+                failed => return failed,
             }
-        };
-        servers.map(ask).collect()
+        }
     }
 
     /// Fails as [`Error::Failed`] if a server has a fault, and as [`Error::Refused`] if one has had
@@ -49,8 +64,8 @@ impl Client {
     pub fn check_replicas(&mut self) -> Result<()> {
         let statuses = self.survey()?;
         Status::check_all(&statuses)?;
-        for (server, status) in statuses.iter().enumerate() {
-            if let unmet @ 1.. = status.replication.unmet_repairs {
+        for Status { server, replication, .. } in statuses {
+            if let unmet @ 1.. = replication.unmet_repairs {
                 return Err(Error::Refused(format!(
                     "the bounds may not hold: server {server} is at its capacity, and had no room \
                      for {unmet} of the replicas that repairs need; apply a plan with more room or \
@@ -63,7 +78,7 @@ impl Client {
 
     /// A fault that some server shows. It makes others wait, and says more than their timeouts.
     pub(super) fn fault(&self) -> Option<Error> {
-        let fault = |server| super::status(&self.cluster, server, GLANCE).ok()?.check(server).err();
+        let fault = |server| super::status(&self.cluster, server, GLANCE).ok()?.check().err();
         self.catalog.sharding.members().find_map(fault)
     }
 }

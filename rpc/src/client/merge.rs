@@ -17,6 +17,7 @@ pub(super) fn merge(batching: Batching, mut answers: Vec<(ServerId, Answer)>) ->
         return Ok(answers.remove(0).1);
     }
     let hops = answers.iter().map(|(_, answer)| answer.hops).max().unwrap_or(0);
+    let is_degraded = answers.iter().any(|(_, answer)| answer.is_degraded);
     let (homes, tables): (Vec<_>, Vec<_>) =
         answers.into_iter().map(|(home, answer)| (home, answer.rows)).unzip();
     let position = |group: &Group<'_>| match group.shared.get(0).and_then(Cell::value) {
@@ -30,5 +31,5 @@ pub(super) fn merge(batching: Batching, mut answers: Vec<(ServerId, Answer)>) ->
     });
     let is_damaged = |table: &Rows| table.groups().any(|group| group.is_err());
     let blamed = || homes[tables.iter().position(is_damaged).unwrap_or(0)];
-    Ok(Answer { rows: rows.map_err(|cause| Error::failed(blamed(), cause))?, hops })
+    Ok(Answer { rows: rows.map_err(|cause| Error::failed(blamed(), cause))?, hops, is_degraded })
 }

@@ -1,7 +1,10 @@
 //! A blocking client. It has no runtime and no thread, so a query costs one write and one read.
 
 mod connection;
+mod detour;
+mod discovery;
 mod errands;
+mod exchange;
 mod health;
 mod merge;
 mod pending;
@@ -9,24 +12,21 @@ mod pipeline;
 mod rounds;
 mod slots;
 mod write;
+mod writing;
 
-use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use hopbound_graph::{Id, LabelId, Root, ServerId, codec};
+use hopbound_graph::{Id, LabelId, Root, ServerId};
 
-use crate::message::{Mode, Request, Response, Status};
+use crate::message::{Mode, Request, Response, Start, Status};
 use crate::{Answer, Catalog, Cluster, Error, Result};
-use connection::{Connection, is_timeout, lost};
+use detour::Detours;
+use exchange::Exchange;
 pub use pending::Pending;
 pub use pipeline::{Pipeline, Ticket};
-pub use rounds::Rounds;
 use slots::Slots;
-pub use write::Written;
-
-/// A server that takes longer to hand out the catalog is passed over for the next.
-const PATIENCE: Duration = Duration::from_secs(2);
+pub use writing::{Writing, Written};
 
 /// Runs queries and writes on a cluster, one at a time, over one connection to each server.
 ///
@@ -36,7 +36,8 @@ pub struct Client {
     catalog: Arc<Catalog>,
     timeout: Duration,
     connections: Slots,
-    session: write::Session,
+    detours: Detours,
+    writing: Writing,
 }
 
 impl Clone for Client {
@@ -48,22 +49,14 @@ impl Clone for Client {
 impl Client {
     /// Gets the catalog from any server that answers. Each request has `timeout` as its deadline.
     pub fn connect(cluster: &Cluster, timeout: Duration) -> Result<Self> {
-        let mut first_error = None;
-        for server in cluster.members() {
-            match fetch_catalog(cluster, server, timeout.min(PATIENCE)) {
-                Ok(catalog) => {
-                    cluster.check_members(&catalog.sharding)?;
-                    return Ok(Self::new(cluster.clone(), Arc::new(catalog), timeout));
-                }
-                Err(error) => first_error = first_error.or(Some(error)),
-            }
-        }
-        Err(first_error.expect("a cluster has a server"))
+        let member = discovery::find_member(cluster, timeout)?.server;
+        let catalog = discovery::fetch(cluster, member, timeout)?;
+        Ok(Self::new(cluster.clone(), Arc::new(catalog), timeout))
     }
 
     fn new(cluster: Cluster, catalog: Arc<Catalog>, timeout: Duration) -> Self {
-        let connections = Slots::default();
-        Self { cluster, catalog, timeout, connections, session: write::Session::new() }
+        let (connections, detours) = Default::default();
+        Self { cluster, catalog, timeout, connections, detours, writing: write::new_session() }
     }
 
     /// The cluster's queries and homes.
@@ -81,12 +74,27 @@ impl Client {
         self.timeout
     }
 
-    /// Gets the catalog anew from `server`.
+    /// Gets the catalog anew from `server`, and keeps its own if that has newer homes.
     pub fn refresh(&mut self, server: ServerId) -> Result<()> {
-        let catalog = fetch_catalog(&self.cluster, server, self.timeout)?;
-        self.cluster.check_members(&catalog.sharding)?;
-        self.catalog = Arc::new(catalog);
+        let catalog = discovery::fetch(&self.cluster, server, self.timeout)?;
+        if catalog.origin != self.catalog.origin || catalog.homes_epoch >= self.catalog.homes_epoch
+        {
+            self.catalog = Arc::new(catalog);
+        }
         Ok(())
+    }
+
+    /// Gets the catalog anew if the cluster has been resharded, and says whether it has.
+    fn catch_up(&mut self) -> bool {
+        let before = self.catalog.homes_epoch;
+        if let Ok(Status { server, origin, homes_epoch, .. }) =
+            discovery::find_member(&self.cluster, self.timeout)
+            && origin == self.catalog.origin
+            && homes_epoch > before
+        {
+            _ = self.refresh(server);
+        }
+        self.catalog.homes_epoch > before
     }
 
     /// Asks `server` how it is.
@@ -97,13 +105,17 @@ impl Client {
     /// Connects now to the home of `root`, so that the query's time will not include that.
     pub fn prepare(&mut self, name: &str, root: &Root) -> Result<()> {
         let (home, _) = self.catalog.route(name, root, 0)?;
-        if self.connections.of(home).is_none() {
-            self.call(home, &Request::Status)?;
+        let (cluster, timeout) = (&self.cluster, self.timeout);
+        if self.connections.of(home).is_none() && !self.detours.suspects(home, timeout) {
+            // The query itself finds out what is wrong with a home that does not answer.
+            let call = Exchange { server: home, cluster, request: &Request::Status, timeout };
+            call.greet(self.connections.of(home), (timeout / 8).min(Duration::from_millis(250)));
         }
         Ok(())
     }
 
-    /// Runs the query called `name`. A root that does not exist gives no rows.
+    /// Runs the query called `name`. A root that does not exist gives no rows. One whose home is
+    /// down is tried on the servers that hold it; see [`Answer::is_degraded`].
     pub fn query(&mut self, name: &str, root: &Root, seed: u64) -> Result<Answer> {
         self.afresh(name, |client| client.ask(name, root, seed, Mode::One))
     }
@@ -125,7 +137,7 @@ impl Client {
         Pipeline::new(self.cluster.clone(), self.catalog.clone(), self.timeout)
     }
 
-    /// The cluster may have moved to a plan with other queries, or have been loaded anew. That
+    /// The cluster may have moved to a plan with other queries or homes, or have been loaded anew. That
     /// takes a new catalog, and for a moment its servers can disagree.
     fn afresh(&mut self, name: &str, ask: impl Fn(&mut Self) -> Result<Answer>) -> Result<Answer> {
         if self.catalog.query(name).is_err() {
@@ -133,7 +145,7 @@ impl Client {
         }
         for pause in [0, 5, 50, 250] {
             match ask(self) {
-                Err(Error::OtherPlan(server)) => {
+                Err(Error::OtherPlan(server) | Error::Moved(server)) => {
                     std::thread::sleep(Duration::from_millis(pause));
                     self.refresh(server)?;
                 }
@@ -146,28 +158,80 @@ impl Client {
     fn ask(&mut self, name: &str, root: &Root, seed: u64, mode: Mode) -> Result<Answer> {
         let (home, mut start) = self.catalog.route(name, root, seed)?;
         start.mode = mode;
-        merge::answer(home, self.call(home, &Request::Query(start))?)
+        let (request, timeout) = (&Request::Query(start), self.timeout);
+        let Request::Query(start) = request else { unreachable!("it has just been made") };
+        let (around, detours) =
+            ((&self.cluster, &*self.catalog.sharding, timeout), &mut self.detours);
+        let is_suspect = detours.suspects(home, timeout);
+        if is_suspect && let Some(mut answers) = detours.take(around, home, start)? {
+            return Ok(answers.remove(0).1);
+        }
+        let mut instead = || {
+            detours.note_silence(home);
+            let mut answers =
+                (!is_suspect).then(|| detours.take(around, home, start).ok())???;
+            Some(Response::Answer(answers.remove(0).1))
+        };
+        let (call, slot) = (
+            Exchange { server: home, cluster: &self.cluster, request, timeout },
+            self.connections.of(home),
+        );
+        match call.send(slot).and_then(|sent| call.receive_or(sent, slot, &mut instead)) {
+            Ok(response) => merge::answer(home, response),
+            Err(error) => Ok(self.without(home, start, error)?.remove(0).1),
+        }
+    }
+
+    /// The answers of others for `start`, if `error` says that its `home` is down.
+    #[cold]
+    fn without(
+        &mut self,
+        home: ServerId,
+        start: &Start,
+        error: Error,
+    ) -> Result<Vec<(ServerId, Answer)>> {
+        let around = (&self.cluster, &*self.catalog.sharding, self.timeout);
+        match error {
+            Error::Unreachable { server, .. } if server == home => {
+                self.detours.take(around, home, start)?.ok_or(error)
+            }
+            // The time is up, and the next query need not wait again.
+            Error::Timeout(server) if server == home => {
+                self.detours.note_silence(home);
+                Err(error)
+            }
+            _ => Err(error),
+        }
     }
 
     fn ask_homes(&mut self, name: &str, roots: &[Root], seed: u64) -> Result<Answer> {
-        let starts = self.catalog.route_batch(name, roots, seed)?.into_iter();
-        let requests = Vec::from_iter(starts.map(|(home, start)| (home, Request::Query(start))));
-        let mut calls = Vec::new();
-        for (home, request) in &requests {
-            let call =
-                Exchange { server: *home, cluster: &self.cluster, request, timeout: self.timeout };
-            calls.push((call, call.send(self.connections.of(*home))?));
-        }
-        let (mut answers, mut refusal) = (Vec::new(), None);
-        for (call, sent) in calls {
-            let home = call.server;
-            match call.receive(sent, self.connections.of(home)) {
-                // The other replies are read all the same, to keep their connections.
-                Err(busy @ Error::Busy(_)) => refusal = Some(busy),
-                outcome => answers.push((home, merge::answer(home, outcome?)?)),
+        let (cluster, timeout) = (&self.cluster.clone(), self.timeout);
+        let (mut answers, mut requests, mut failure) = (Vec::new(), Vec::new(), None);
+        for (home, start) in self.catalog.route_batch(name, roots, seed)? {
+            let around = (cluster, &*self.catalog.sharding, timeout);
+            match self
+                .detours
+                .suspects(home, timeout)
+                .then(|| self.detours.take(around, home, &start))
+            {
+                Some(Ok(Some(others))) => answers.extend(others),
+                _ => requests.push((home, Request::Query(start))),
             }
         }
-        refusal.map_or_else(|| merge::merge(self.catalog.query(name)?.batching, answers), Err)
+        let calls = Vec::from_iter(requests.iter().map(|(home, request)| {
+            let call = Exchange { server: *home, cluster, request, timeout };
+            (call, call.send(self.connections.of(*home)))
+        }));
+        for (call @ Exchange { server: home, request, .. }, sent) in calls {
+            let Request::Query(start) = request else { unreachable!("it has just been made") };
+            match sent.and_then(|sent| call.receive(sent, self.connections.of(home))) {
+                Ok(response) => answers.push((home, merge::answer(home, response)?)),
+                // The other replies are read all the same, to keep their connections.
+                Err(busy @ Error::Busy(_)) => failure = Some(busy),
+                Err(error) => answers.extend(self.without(home, start, error)?),
+            }
+        }
+        failure.map_or_else(|| merge::merge(self.catalog.query(name)?.batching, answers), Err)
     }
 
     /// Some of the vertices of `label` whose home is `server`, and how many there are in all.
@@ -179,7 +243,8 @@ impl Client {
     }
 
     fn call(&mut self, server: ServerId, request: &Request) -> Result<Response> {
-        call(self.connections.of(server), server, &self.cluster, request, self.timeout)
+        let call = Exchange { server, cluster: &self.cluster, request, timeout: self.timeout };
+        call.call(self.connections.of(server))
     }
 }
 
@@ -191,90 +256,15 @@ pub const ACCESS_COLUMNS: [&str; 9] =
 
 /// Asks one server how it is.
 pub fn status(cluster: &Cluster, server: ServerId, timeout: Duration) -> Result<Status> {
-    status_in(server, call(&mut None, server, cluster, &Request::Status, timeout)?)
+    status_in(
+        server,
+        Exchange { server, cluster, request: &Request::Status, timeout }.call(&mut None)?,
+    )
 }
 
 fn status_in(server: ServerId, response: Response) -> Result<Status> {
     match response {
         Response::Status(status) => Ok(*status),
         _ => Err(Error::unexpected(server)),
-    }
-}
-
-fn fetch_catalog(cluster: &Cluster, server: ServerId, timeout: Duration) -> Result<Catalog> {
-    let (mut connection, mut whole, mut first) = (None, Vec::new(), None);
-    loop {
-        let request = Request::Catalog(whole.len() as u64);
-        match call(&mut connection, server, cluster, &request, timeout)? {
-            Response::Page { checksum, .. } if *first.get_or_insert(checksum) != checksum => {
-                (whole, first) = (Vec::new(), None);
-            }
-            Response::Page { bytes, more, .. }
-                if !bytes.is_empty() && whole.len() < codec::FILE_LIMIT =>
-            {
-                whole.extend(bytes);
-                if !more {
-                    return codec::decode::<_, { codec::FILE_LIMIT }>(&whole)
-                        .map_err(|cause| Error::failed(server, cause));
-                }
-            }
-            _ => return Err(Error::unexpected(server)),
-        }
-    }
-}
-
-/// Makes a request on the connection in `slot`, or on a new one.
-fn call(
-    slot: &mut Option<Connection>,
-    server: ServerId,
-    cluster: &Cluster,
-    request: &Request,
-    timeout: Duration,
-) -> Result<Response> {
-    let exchange = Exchange { server, cluster, request, timeout };
-    exchange.receive(exchange.send(slot)?, slot)
-}
-
-/// A request in two halves. Between them its connection is out of its slot, so one that fails, or
-/// whose reply is never read, is dropped.
-#[derive(Clone, Copy)]
-struct Exchange<'a> {
-    server: ServerId,
-    cluster: &'a Cluster,
-    request: &'a Request,
-    timeout: Duration,
-}
-
-struct Sent {
-    connection: io::Result<Connection>,
-    was_open: bool,
-    at: Instant,
-}
-
-impl Exchange<'_> {
-    fn send(self, slot: &mut Option<Connection>) -> Result<Sent> {
-        let was_open = slot.is_some();
-        let dial = || Connection::dial(self.cluster, self.server, self.timeout);
-        let mut connection = slot.take().map_or_else(dial, Ok)?;
-        connection.push(connection.next_number(), self.request)?;
-        Ok(Sent {
-            connection: connection.flush().map(|()| connection),
-            was_open,
-            at: Instant::now(),
-        })
-    }
-
-    fn receive(self, sent: Sent, slot: &mut Option<Connection>) -> Result<Response> {
-        match sent.connection.and_then(|mut open| Ok((open.outcome(sent.at)?, open))) {
-            Ok((outcome, connection)) => {
-                *slot = Some(connection);
-                outcome
-            }
-            // The server may have been started again since the last request.
-            Err(error) if sent.was_open && !is_timeout(&error) => {
-                self.receive(self.send(slot)?, slot)
-            }
-            Err(error) => Err(lost(self.cluster, self.server, &error)),
-        }
     }
 }

@@ -9,8 +9,8 @@ use hopbound_graph::{Root, ServerId};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::connection::{Connection, GRACE, lost};
-use super::merge;
 use super::slots::Slots;
+use super::{discovery, merge};
 use crate::message::{Reply, Request, Start};
 use crate::{Answer, Batching, Catalog, Cluster, Error, MAX_PAYLOAD, Result};
 
@@ -19,7 +19,8 @@ pub type Ticket = u64;
 
 /// Has any number of queries under way, on the caller's thread and one connection to each server.
 ///
-/// Queries leave and answers arrive while [`Pipeline::receive`] runs. Nothing is tried again, and
+/// Queries leave and answers arrive while [`Pipeline::receive`] runs. A query follows its root to
+/// another home. Nothing else is tried again, not even on a holder of a root whose home is down, and
 /// after [`Error::OtherPlan`] a new pipeline is needed.
 pub struct Pipeline {
     cluster: Cluster,
@@ -27,12 +28,16 @@ pub struct Pipeline {
     timeout: Duration,
     connections: Slots,
     next_ticket: Ticket,
-    /// All have the same time, so the first is the first to be late.
-    open: BTreeMap<Ticket, Errand>,
+    next_number: u64,
+    /// By the number of their calls. All have the same time, so the first is the first to be late.
+    open: BTreeMap<u64, Errand>,
     done: VecDeque<(Ticket, Result<Answer>)>,
 }
 
 struct Errand {
+    ticket: Ticket,
+    /// Each is a [`Request::Query`].
+    requests: Vec<(ServerId, Request)>,
     batching: Batching,
     sent: Instant,
     awaited: Vec<ServerId>,
@@ -43,7 +48,7 @@ impl Pipeline {
     pub(super) fn new(cluster: Cluster, catalog: Arc<Catalog>, timeout: Duration) -> Self {
         let connections = Slots::default();
         let (open, done) = Default::default();
-        Self { cluster, catalog, timeout, connections, next_ticket: 0, open, done }
+        Self { cluster, catalog, timeout, connections, next_ticket: 0, next_number: 0, open, done }
     }
 
     /// Begins what [`crate::Client::query`] does.
@@ -81,9 +86,9 @@ impl Pipeline {
             self.wait(left.min(until.saturating_duration_since(now)));
             if left.is_zero()
                 && self.done.is_empty()
-                && let Some((ticket, late)) = self.open.pop_first()
+                && let Some((_, late)) = self.open.pop_first()
             {
-                return Some((ticket, Err(Error::Timeout(late.awaited[0]))));
+                return Some((late.ticket, Err(Error::Timeout(late.awaited[0]))));
             }
             if self.done.is_empty() && Instant::now() >= until {
                 return None;
@@ -93,25 +98,48 @@ impl Pipeline {
 
     fn begin(&mut self, name: &str, starts: Vec<(ServerId, Start)>) -> Result<Ticket> {
         let (ticket, batching) = (self.next_ticket, self.catalog.query(name)?.batching);
-        let awaited = Vec::from_iter(starts.iter().map(|start| start.0));
         self.next_ticket += 1;
-        if awaited.is_empty() {
-            self.done.push_back((ticket, merge::merge(batching, Vec::new())));
-            return Ok(ticket);
-        }
-        self.open.insert(
-            ticket,
-            Errand { batching, sent: Instant::now(), awaited, answers: Vec::new() },
-        );
-        let mut starts = starts.into_iter();
-        if let Err(error) = starts.try_for_each(|(home, start)| self.push(ticket, home, start)) {
-            self.open.remove(&ticket);
-            self.done.push_back((ticket, Err(error)));
-        }
+        self.send(ticket, batching, starts);
         Ok(ticket)
     }
 
-    fn push(&mut self, ticket: Ticket, home: ServerId, start: Start) -> Result<()> {
+    fn send(&mut self, ticket: Ticket, batching: Batching, starts: Vec<(ServerId, Start)>) {
+        if starts.is_empty() {
+            return self.done.push_back((ticket, merge::merge(batching, Vec::new())));
+        }
+        let requests =
+            Vec::from_iter(starts.into_iter().map(|(home, start)| (home, Request::Query(start))));
+        self.next_number += 1;
+        if let Err(error) =
+            requests.iter().try_for_each(|(home, request)| self.push(*home, request))
+        {
+            return self.done.push_back((ticket, Err(error)));
+        }
+        let (awaited, sent) = (requests.iter().map(|own| own.0).collect(), Instant::now());
+        let errand = Errand { ticket, requests, batching, sent, awaited, answers: Vec::new() };
+        self.open.insert(self.next_number, errand);
+    }
+
+    /// The requests of an errand by the homes of `server`, if those are newer than its own.
+    #[cold]
+    fn redirect(
+        &mut self,
+        server: ServerId,
+        requests: Vec<(ServerId, Request)>,
+    ) -> Option<Vec<(ServerId, Start)>> {
+        let start = |(home, request)| {
+            if let Request::Query(start) = request { Some((home, start)) } else { None }
+        };
+        let starts = Vec::from_iter(requests.into_iter().filter_map(start));
+        let routed = starts.first()?.1.homes_epoch;
+        if self.catalog.homes_epoch == routed {
+            let catalog = discovery::fetch(&self.cluster, server, self.timeout).ok();
+            self.catalog = Arc::new(catalog.filter(|new| new.homes_epoch > routed)?);
+        }
+        self.catalog.reroute(&starts)
+    }
+
+    fn push(&mut self, home: ServerId, request: &Request) -> Result<()> {
         let connection = match self.connections.of(home) {
             Some(connection) => connection,
             slot => {
@@ -125,7 +153,7 @@ impl Pipeline {
         if connection.backlog() > MAX_PAYLOAD {
             return Err(Error::Busy(home));
         }
-        connection.push(ticket, &Request::Query(start))
+        connection.push(self.next_number, request)
     }
 
     /// Waits until a connection can go on, and takes the replies that have come.
@@ -160,7 +188,7 @@ impl Pipeline {
                 *slot = None;
                 let error = lost(&self.cluster, server, &error);
                 let failed = self.open.extract_if(.., |_, errand| errand.awaited.contains(&server));
-                self.done.extend(failed.map(|(ticket, _)| (ticket, Err(error.clone()))));
+                self.done.extend(failed.map(|(_, errand)| (errand.ticket, Err(error.clone()))));
             }
         }
         None
@@ -169,6 +197,11 @@ impl Pipeline {
     fn take(&mut self, server: ServerId, Reply { number, outcome }: Reply) {
         // Its batch may have failed at another home, or its time have passed.
         let Some(mut errand) = self.open.remove(&number) else { return };
+        if matches!(outcome, Err(Error::Moved(_)))
+            && let Some(starts) = self.redirect(server, std::mem::take(&mut errand.requests))
+        {
+            return self.send(errand.ticket, errand.batching, starts);
+        }
         let outcome = outcome.and_then(|response| merge::answer(server, response));
         let outcome = outcome.map(|answer| errand.answers.push((server, answer)));
         errand.awaited.retain(|&other| other != server);
@@ -177,6 +210,6 @@ impl Pipeline {
             return;
         }
         let merged = outcome.and_then(|()| merge::merge(errand.batching, errand.answers));
-        self.done.push_back((number, merged));
+        self.done.push_back((errand.ticket, merged));
     }
 }

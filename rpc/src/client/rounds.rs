@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use hopbound_graph::{Action, Change, Schema, ServerId, Sharding, Vertex};
+use hopbound_graph::{Action, Change, ServerId, Vertex};
+
+use crate::Catalog;
 
 /// The most bytes of changes in a round, unless one alone has more.
 const MOST_BYTES: usize = 1 << 20;
@@ -13,50 +15,34 @@ const MOST_CHANGES: usize = 4096;
 /// A round of changes, by their homes.
 pub(super) type Shares = BTreeMap<ServerId, Vec<Change>>;
 
-/// Cuts changes into *rounds*, in each of which every home can work without regard to the others.
+/// The first *round* of `changes`, which have been [checked](Change::check), and how many it takes.
+/// In a round every home can work without regard to the others.
 ///
 /// An edge reaches its far end by way of its owner's home. So that end is not set or deleted in the
 /// same round, since it would be open which comes first. All other changes of different homes commute.
-pub struct Rounds<'a> {
-    schema: &'a Schema,
-    sharding: &'a Sharding,
-    rest: &'a [Change],
-}
-
-impl<'a> Rounds<'a> {
-    /// The rounds of `changes`, which have been [checked](Change::check).
-    pub fn new(schema: &'a Schema, sharding: &'a Sharding, changes: &'a [Change]) -> Self {
-        Self { schema, sharding, rest: changes }
-    }
-}
-
-impl Iterator for Rounds<'_> {
-    type Item = Shares;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let (mut round, mut bytes) = (Self::Item::new(), 0);
-        let (mut far_ends, mut altered) = (HashSet::default(), HashSet::default());
-        let home = |vertex: &Vertex| self.sharding.home(vertex.label, &vertex.id);
-        for change in self.rest.iter().take(MOST_CHANGES) {
-            let (owner, far) = change.subject.owner(self.schema);
-            let clashes = match far {
-                Some(far) if home(far) != home(owner) => {
-                    far_ends.insert(far);
-                    altered.contains(far)
-                }
-                None if change.action != Action::Add => {
-                    altered.insert(owner);
-                    far_ends.contains(owner)
-                }
-                _ => false,
-            };
-            bytes += change.bytes();
-            if clashes || (bytes > MOST_BYTES && !round.is_empty()) {
-                break;
+pub(super) fn first_round(catalog: &Catalog, changes: &[Change]) -> (Shares, usize) {
+    let (mut round, mut bytes, mut count) = (Shares::new(), 0, 0);
+    let (mut far_ends, mut altered) = (HashSet::default(), HashSet::default());
+    let home = |vertex: &Vertex| catalog.sharding.home(vertex.label, &vertex.id);
+    for change in changes.iter().take(MOST_CHANGES) {
+        let (owner, far) = change.subject.owner(&catalog.schema);
+        let clashes = match far {
+            Some(far) if home(far) != home(owner) => {
+                far_ends.insert(far);
+                altered.contains(far)
             }
-            round.entry(home(owner)).or_default().push(change.clone());
-            self.rest = &self.rest[1..];
+            None if change.action != Action::Add => {
+                altered.insert(owner);
+                far_ends.contains(owner)
+            }
+            _ => false,
+        };
+        bytes += change.bytes();
+        if clashes || (bytes > MOST_BYTES && count > 0) {
+            break;
         }
-        (!round.is_empty()).then_some(round)
+        round.entry(home(owner)).or_default().push(change.clone());
+        count += 1;
     }
+    (round, count)
 }

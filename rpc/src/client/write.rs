@@ -1,61 +1,16 @@
 //! Changing the graph, and waiting for what follows from that.
 
-use std::collections::VecDeque;
 use std::hash::{BuildHasher, RandomState};
 
 use hopbound_graph::{Change, Class};
 
-use super::rounds::Shares;
-use super::{Client, Pending, Rounds};
-use crate::live::{Errand, Outcome, Round, Write};
+use super::{Client, Pending, Writing, Written};
+use crate::live::{Errand, Outcome, Round};
 use crate::{Error, Result};
 
-/// The most bytes in one change.
-const LARGEST: usize = 16 << 20;
-
-/// What has become of the changes of a [`Client::write`].
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Written {
-    /// How many are acknowledged. They are the first ones.
-    pub changes: u64,
-    /// How many of those found nothing to set or delete.
-    pub missed: u64,
-}
-
-/// What lets a server tell a write that is sent again from a new one.
-pub(super) struct Session {
-    id: u128,
-    /// That of the first of `rounds`.
-    number: u64,
-    /// Those of the last write that are not acknowledged.
-    rounds: VecDeque<Shares>,
-    /// What the first of them was sent as, if another client has sent it.
-    adopted: Option<Pending>,
-    written: Written,
-}
-
-impl Session {
-    pub(super) fn new() -> Self {
-        let [high, low] = [0, 1].map(|half| u128::from(RandomState::new().hash_one(half)));
-        Self {
-            id: high << 64 | low,
-            number: 0,
-            rounds: VecDeque::new(),
-            adopted: None,
-            written: Written::default(),
-        }
-    }
-
-    /// The session and the number by which servers know the first round.
-    fn name(&self) -> (u128, u64) {
-        self.adopted.map_or((self.id, self.number), |other| (other.session, other.number))
-    }
-
-    fn begin(&mut self, rounds: VecDeque<Shares>, adopted: Option<Pending>) {
-        (self.rounds, self.adopted) = (rounds, adopted);
-        (self.number, self.written) = (self.number + 1, Written::default());
-    }
+pub(super) fn new_session() -> Writing {
+    let [high, low] = [0, 1].map(|half| u128::from(RandomState::new().hash_one(half)));
+    Writing::new(high << 64 | low)
 }
 
 impl Client {
@@ -65,87 +20,78 @@ impl Client {
     /// After [`Error::Invalid`] nothing has changed. After another error, [`Client::written`] says
     /// how far it came, and [`Client::retry_write`] makes the rest, none of them twice.
     pub fn write(&mut self, changes: &[Change]) -> Result<Written> {
-        let rounds = self.rounds(changes)?;
-        self.session.begin(rounds, None);
+        self.writing.begin(&self.catalog, changes)?;
         self.retry_write()
     }
 
     /// Goes on with a write that failed in another client, and makes no change twice. `changes`
-    /// begin with the first that was not acknowledged; the error is [`Error::Invalid`] if they do not.
+    /// begin with the first that was not acknowledged; the error is [`Error::Invalid`] if they do not,
+    /// and [`Error::Refused`] if the cluster has been resharded since.
     pub fn resume_write(&mut self, pending: Pending, changes: &[Change]) -> Result<Written> {
-        let (sent, rest) = changes.split_at(pending.count.min(changes.len()));
-        let (mut rounds, name) = (self.rounds(sent)?, (pending.session, pending.number));
-        if !rounds.iter().map(|round| Pending::new(name, round)).eq([pending]) {
-            return Err(Error::Invalid(
-                "these are not the changes of the write that failed".into(),
-            ));
-        }
-        rounds.extend(self.rounds(rest)?);
-        self.session.begin(rounds, Some(pending));
+        self.writing.resume(&self.catalog, pending, changes)?;
         self.retry_write()
     }
 
     /// What [`Client::resume_write`] needs, if the last write has failed.
     pub fn pending(&self) -> Option<Pending> {
-        self.session.rounds.front().map(|round| Pending::new(self.session.name(), round))
-    }
-
-    fn rounds(&self, changes: &[Change]) -> Result<VecDeque<Shares>> {
-        let schema = &self.catalog.schema;
-        for change in changes {
-            change.check(schema).map_err(|cause| Error::Invalid(cause.to_string()))?;
-            if change.bytes() > LARGEST {
-                return Err(Error::Invalid(format!("a change has at most {} MiB", LARGEST >> 20)));
-            }
-        }
-        Ok(Rounds::new(schema, &self.catalog.sharding, changes).collect())
+        self.writing.pending()
     }
 
     /// Goes on with the last write from where it failed.
     pub fn retry_write(&mut self) -> Result<Written> {
-        while let Some(round) = self.session.rounds.front() {
-            let (session, number) = self.session.name();
-            let count: usize = round.values().map(Vec::len).sum();
-            let homes = Vec::from_iter(round.keys().copied());
-            let errand = |(&home, changes): (_, &Vec<_>)| {
-                (home, Errand::Write(Write { session, number, changes: changes.clone() }))
-            };
-            let outcomes = self.errands(round.iter().map(errand).collect())?;
-            for (home, outcome) in homes.into_iter().zip(outcomes) {
-                let Outcome::Written { missed } = outcome else {
-                    return Err(Error::unexpected(home));
-                };
-                self.session.written.missed += missed;
+        loop {
+            let writes = self.writing.writes(&self.catalog).into_iter();
+            let (homes, errands): (Vec<_>, Vec<_>) =
+                writes.map(|(home, write)| (home, (home, Errand::Write(write)))).unzip();
+            if errands.is_empty() {
+                return Ok(self.written());
             }
-            self.session.written.changes += count as u64;
-            self.session.rounds.pop_front();
-            (self.session.number, self.session.adopted) = (self.session.number + 1, None);
+            let missed = |(home, outcome)| match outcome {
+                Some(Outcome::Written { missed }) => Ok(Some(missed)),
+                Some(_) => Err(Error::unexpected(home)),
+                None => Ok(None),
+            };
+            let outcomes = homes.into_iter().zip(self.errands(errands)?).map(missed);
+            self.writing.hear(&outcomes.collect::<Result<Vec<_>>>()?);
         }
-        Ok(self.session.written)
     }
 
     /// How far the last write has come.
     pub fn written(&self) -> Written {
-        self.session.written
+        self.writing.written()
     }
 
     /// Returns once every replica has all writes that were acknowledged before, and the repairs
     /// for them are made. It waits for as long as that makes headway. It ends with
     /// [`Client::check_replicas`].
     pub fn settle(&mut self) -> Result<()> {
-        let (mut marks, mut depth) = (vec![0; self.catalog.sharding.servers().into()], 0);
+        while !self.settle_members()? {
+            std::thread::sleep(super::errands::PAUSE);
+        }
+        self.check_replicas()
+    }
+
+    /// Says whether that was all, and not cut short by other homes.
+    fn settle_members(&mut self) -> Result<bool> {
+        let mut marks = Vec::from_iter(self.catalog.sharding.members().map(|server| (server, 0)));
+        let (known, mut depth) = (self.catalog.homes_epoch, 0);
         loop {
-            let errand = |(server, &since)| (server, Errand::Settle(Round { depth, since }));
-            let mut is_over = true;
-            let outcomes = self.errands((0..).zip(&marks).map(errand).collect())?;
-            for ((server, outcome), since) in (0..).zip(outcomes).zip(&mut marks) {
-                let Outcome::Settled { mark, has_more } = outcome else {
-                    return Err(Error::unexpected(server));
-                };
-                (*since, is_over) = (mark, is_over && !has_more);
+            let errand = |&(server, since)| (server, Errand::Settle(Round { depth, since }));
+            let (outcomes, mut is_over) = (self.errands(marks.iter().map(errand).collect())?, true);
+            for (outcome, (server, since)) in outcomes.into_iter().zip(&mut marks) {
+                match outcome {
+                    Some(Outcome::Settled { homes_epoch, .. }) if homes_epoch > known => {
+                        return self.refresh(*server).map(|()| false);
+                    }
+                    Some(Outcome::Settled { mark, has_more, .. }) => {
+                        (*since, is_over) = (mark, is_over && !has_more)
+                    }
+                    Some(_) => return Err(Error::unexpected(*server)),
+                    None => return Ok(false),
+                }
             }
             if is_over {
-                return self.check_replicas();
+                return Ok(true);
             }
             depth = depth.saturating_add(1);
         }
@@ -153,7 +99,7 @@ impl Client {
 
     /// Gives a label or an edge type a further property, unless it has one of that name.
     pub fn declare(&mut self, class: Class, name: &str) -> Result<()> {
-        self.errand(0, Errand::Declare(class, name.into()))?;
-        self.refresh(0)
+        let (lead, _) = self.ask_lead(&Errand::Declare(class, name.into()))?;
+        self.refresh(lead)
     }
 }

@@ -63,6 +63,13 @@ impl Part {
         }
     }
 
+    /// The part that has this [code](Part::code).
+    pub fn from_code(code: u16) -> Self {
+        let Some(list) = code.checked_sub(1) else { return Self::Properties };
+        let direction = [Direction::Out, Direction::In, Direction::Both][usize::from(list % 3)];
+        Self::List(EdgeTypeId(list / 3), direction)
+    }
+
     /// The list that holds the other end of this list's edges.
     pub fn reverse(self) -> Self {
         match self {

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
     BlockBasedIndexType, BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType,
     DBWithThreadMode, IngestExternalFileOptions, MultiThreaded, ReadOptions, SingleThreaded,
@@ -27,7 +28,12 @@ pub(crate) enum Family {
 }
 
 impl Family {
-    const ALL: [Self; 4] = [Self::Originals, Self::Replicas, Self::Meta, Self::Journal];
+    pub(crate) const ALL: [Self; 4] = [Self::Originals, Self::Replicas, Self::Meta, Self::Journal];
+
+    /// Of the two that have parts, the one that this is not.
+    pub(crate) fn other(self) -> Self {
+        if self == Self::Originals { Self::Replicas } else { Self::Originals }
+    }
 
     fn name(self) -> &'static str {
         match self {
@@ -138,6 +144,22 @@ macro_rules! with_family {
     }};
 }
 
+/// Makes `dir`, or checks that it is empty.
+pub(crate) fn claim(dir: &Path) -> Result<()> {
+    let unwritable = || hopbound_graph::Error::file(dir);
+    std::fs::create_dir_all(dir).map_err(unwritable())?;
+    let mut entries = dir.read_dir().map_err(unwritable())?.flatten();
+    match entries.any(|entry| entry.file_name() != "lost+found") {
+        true => Err(Error::Foreign(dir.to_owned())),
+        false => Ok(()),
+    }
+}
+
+pub(crate) fn mark(dir: &Path) -> Result<()> {
+    let written = std::fs::write(dir.join(MARKER), "This folder is a Hopbound store.\n");
+    Ok(written.map_err(hopbound_graph::Error::file(dir))?)
+}
+
 /// An open RocksDB with our column families, whether or not it has been loaded.
 pub struct Database {
     handle: Handle,
@@ -148,19 +170,9 @@ pub struct Database {
 impl Database {
     /// Opens the database in `dir`, or makes one if `dir` is missing or empty.
     pub fn create(dir: &Path, options: &Options) -> Result<Self> {
-        let unwritable = || hopbound_graph::Error::file(dir);
-        std::fs::create_dir_all(dir).map_err(unwritable())?;
         if !dir.join(MARKER).exists() {
-            if dir
-                .read_dir()
-                .map_err(unwritable())?
-                .flatten()
-                .any(|entry| entry.file_name() != "lost+found")
-            {
-                return Err(Error::Foreign(dir.to_owned()));
-            }
-            std::fs::write(dir.join(MARKER), "This folder is a Hopbound store.\n")
-                .map_err(unwritable())?;
+            claim(dir)?;
+            mark(dir)?;
         }
         Self::open(dir, options)
     }
@@ -170,6 +182,10 @@ impl Database {
         if !dir.join(MARKER).exists() {
             return Err(Error::NotLoaded(dir.to_owned()));
         }
+        Self::open_unmarked(dir, options)
+    }
+
+    pub(crate) fn open_unmarked(dir: &Path, options: &Options) -> Result<Self> {
         let mut db_options = rocksdb::Options::default();
         db_options.create_if_missing(true);
         db_options.create_missing_column_families(true);
@@ -334,6 +350,14 @@ impl Database {
             db.compact_range_cf(handle, None::<&[u8]>, None::<&[u8]>);
             Ok(())
         })
+    }
+
+    /// Makes `dir` a copy of the whole database as it is now, which shares its unchanging files.
+    pub(crate) fn checkpoint(&self, dir: &Path) -> Result<()> {
+        Ok(match &self.handle {
+            Handle::Single(db) => Checkpoint::new(db)?.create_checkpoint(dir),
+            Handle::Multi(db) => Checkpoint::new(db)?.create_checkpoint(dir),
+        }?)
     }
 
     /// Moves SST files into `family`.

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use hopbound_graph::{
-    Fingerprint, Id, IdSet, LabelId, Part, PartKey, Replicas, Schema, ServerId, Sharding,
+    Fingerprint, Id, IdSet, LabelId, MAX_SERVERS, Part, PartKey, Replicas, Schema, ServerId,
+    Sharding,
 };
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,10 @@ pub struct Layout {
     pub schema: Schema,
     /// The homes.
     pub sharding: Arc<Sharding>,
+    /// The epoch that brought these homes, which is 0 for those of the load.
+    pub homes_epoch: u64,
+    /// Where the servers were dialled by whoever applied the plan.
+    pub addresses: Vec<(ServerId, String)>,
     /// The most bytes on each server, or empty for no limit.
     pub capacity: Vec<u64>,
     /// The queries, in an encoding that the store does not read.
@@ -39,9 +44,20 @@ pub struct Share {
 }
 
 impl Share {
-    /// The share of each of `servers` in a plan that has these `replicas`, by server.
-    pub fn split(layout: &Layout, replicas: &[Replicas], servers: &[ServerId]) -> Vec<Self> {
-        let mut slots = vec![None; layout.sharding.servers().into()];
+    /// The share of a server that holds and lends nothing.
+    pub fn empty(layout: Layout) -> Self {
+        Self { layout, replicas: Vec::new() }
+    }
+
+    /// The share of each of `servers` in a plan that has these `replicas`, by server. Where the
+    /// homes `before` the plan were others, those lend the replicas too, until they hand over.
+    pub fn split(
+        layout: &Layout,
+        replicas: &[Replicas],
+        servers: &[ServerId],
+        before: Option<&Sharding>,
+    ) -> Vec<Self> {
+        let mut slots = vec![None; MAX_SERVERS];
         for (at, &server) in servers.iter().enumerate() {
             slots.get_mut(usize::from(server)).into_iter().for_each(|slot| *slot = Some(at));
         }
@@ -50,8 +66,10 @@ impl Share {
             for (label, part, ids) in held.iter() {
                 let mut sets = vec![IdSet::default(); servers.len()];
                 for id in ids.iter() {
-                    let slot = slots[usize::from(layout.sharding.home(label, &id))];
-                    slot.into_iter().for_each(|at| _ = sets[at].insert(&id));
+                    for sharding in before.into_iter().chain([&*layout.sharding]) {
+                        let slot = slots[usize::from(sharding.home(label, &id))];
+                        slot.into_iter().for_each(|at| _ = sets[at].insert(&id));
+                    }
                 }
                 lent.iter_mut().zip(sets).for_each(|(lent, ids)| lent.push((label, part, ids)));
             }

@@ -17,6 +17,9 @@ pub enum Error {
     /// The folder holds something else. Choose another.
     #[error("{} is not empty and is not a Hopbound store", .0.display())]
     Foreign(PathBuf),
+    /// A backup is restored into an empty folder only.
+    #[error("{} is not empty; restore into a new or empty folder", .0.display())]
+    NotEmpty(PathBuf),
     /// Nothing was loaded here, or the load did not finish. Load it.
     #[error("{} holds no whole store: it was never loaded, or its load was cut off; run the load", .0.display())]
     NotLoaded(PathBuf),

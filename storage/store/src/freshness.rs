@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use hopbound_graph::ServerId;
+use hopbound_graph::{MAX_SERVERS, ServerId};
 
 /// For each home, the latest moment of which all its changes are in the replicas here.
 ///
@@ -22,8 +22,8 @@ fn micros(span: Duration) -> u64 {
 }
 
 impl Freshness {
-    pub(crate) fn new(servers: ServerId) -> Self {
-        let moments = (0..servers).map(|_| AtomicU64::new(0)).collect();
+    pub(crate) fn new() -> Self {
+        let moments = (0..MAX_SERVERS).map(|_| AtomicU64::new(0)).collect();
         Self { opened: Instant::now(), moments, limit: AtomicU64::new(0) }
     }
 

@@ -31,12 +31,23 @@ pub(crate) fn of(part: &PartKey, piece: Option<u32>) -> Vec<u8> {
     key
 }
 
+/// The part that a key names, and whether the key is that of one of its pieces.
+pub(crate) fn read(key: &[u8]) -> Option<(PartKey, bool)> {
+    let (&[a, b, c, d], rest) = key.split_first_chunk()?;
+    let (label, part) =
+        (LabelId(u16::from_be_bytes([a, b])), Part::from_code(u16::from_be_bytes([c, d])));
+    let (id, rest) = Id::read_key(rest)?;
+    Some((PartKey { label, part, id }, !rest.is_empty()))
+}
+
 /// Before the key of one of the editor's entries.
 pub(crate) const ENTRY: u8 = b'a';
 /// Before an epoch's number: its share, and after that key what has changed in it since.
 pub(crate) const EPOCH: u8 = b'e';
 /// Before something that is to be deleted once nobody reads it.
 pub(crate) const GARBAGE: u8 = b'g';
+/// The stock, if the server has got other homes than those of its load.
+pub(crate) const STOCK: &[u8] = b"s";
 pub(crate) const TALLY: &[u8] = b"t";
 
 pub(crate) fn of_epoch(epoch: u64) -> Vec<u8> {

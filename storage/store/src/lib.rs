@@ -13,6 +13,7 @@
 //! by one of them alone.
 
 mod cache;
+mod checkpoint;
 mod database;
 mod edit;
 mod epoch;

@@ -1,12 +1,14 @@
 //! What a store says about itself, in its meta family and its journal.
 
+use std::hash::{BuildHasher, RandomState};
+
 use hopbound_graph::{Fingerprint, Id, ServerId, codec};
 use rocksdb::WriteBatch;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::database::Family;
-use crate::{Database, Error, Result, Share, key};
+use crate::{Database, Error, Layout, Result, Share, key};
 
 const VERSION: u32 = 1;
 /// The format's version. Its key and its bytes never change.
@@ -16,14 +18,29 @@ const OWNER: &str = "owner";
 /// There only while the store is whole.
 const MANIFEST: &str = "manifest";
 
-/// The vertices of one label whose home a server was at its load.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// The vertices of one label whose home a server is.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Stock {
     /// How many there are.
     pub count: u64,
     /// A few thousand of them at most, evenly spread, as roots for benchmarks.
     pub examples: Vec<Id>,
+}
+
+impl Stock {
+    /// Enough roots that a benchmark does not run on a handful of hot ones.
+    pub(crate) const EXAMPLES: u64 = 4096;
+
+    /// Counts a further vertex.
+    pub(crate) fn add(&mut self, id: &Id) {
+        let stride = |count: u64| count.div_ceil(Self::EXAMPLES).next_power_of_two();
+        if stride(self.count + 1) > stride(self.count) {
+            self.examples = std::mem::take(&mut self.examples).into_iter().step_by(2).collect();
+        }
+        self.examples.extend(self.count.is_multiple_of(stride(self.count + 1)).then(|| id.clone()));
+        self.count += 1;
+    }
 }
 
 /// What a whole store was loaded with.
@@ -54,10 +71,12 @@ pub struct Tally {
     pub edits: u64,
     /// How often they have changed an original.
     pub writes: u64,
-    /// How many vertices have their home here.
+    /// How many vertices have their home here. While homes shift, those that come and go count too.
     pub vertices: u64,
     /// The bytes of their parts, as plans count them.
     pub original_bytes: u64,
+    /// Whether it has come from a backup, and has yet to agree with its peers on their edges.
+    pub is_restoring: bool,
     /// The open epochs, and the bytes of the replicas of each that has capacities.
     pub(crate) open: Vec<(u64, u64)>,
     /// A closed epoch whose replicas are still being dropped.
@@ -102,11 +121,36 @@ impl Database {
         share: &Share,
     ) -> Result<()> {
         let mut batch = WriteBatch::default();
-        let journal =
-            [(key::TALLY.to_vec(), codec::encode(tally)), (key::of_epoch(0), codec::encode(share))];
+        let journal = [
+            (key::TALLY.to_vec(), codec::encode(tally)),
+            (key::of_epoch(tally.epoch), codec::encode(share)),
+        ];
         self.stage(&mut batch, Family::Journal, journal.map(|(key, value)| (key, Some(value))))?;
         self.stage(&mut batch, Family::Meta, [(MANIFEST, Some(codec::encode(manifest)))])?;
         self.write(batch, true)
+    }
+
+    /// Makes this the store of a `server` that has nothing yet, and is to join the cluster which
+    /// has this `origin`, was loaded with that `graph`, and serves `layout` in `epoch`.
+    pub fn make_spare(
+        &self,
+        server: ServerId,
+        (origin, graph): (u64, Fingerprint),
+        (epoch, layout): (u64, Layout),
+    ) -> Result<()> {
+        if self.tally()?.is_some() || self.owner()?.is_some_and(|owner| owner != (server, graph)) {
+            return Err(Error::OtherGraph(self.path().to_owned()));
+        }
+        self.begin_load(server, graph)?;
+        Family::ALL
+            .into_iter()
+            .filter(|&own| own != Family::Meta)
+            .try_for_each(|own| self.clear(own))?;
+        let stock = layout.schema.labels().map(|_| Stock::default()).collect();
+        let stamp = RandomState::new().hash_one(0);
+        let manifest = Manifest { server, origin, stamp, fingerprint: graph, stock };
+        let tally = Tally { epoch, plan: layout.plan, open: vec![(epoch, 0)], ..Tally::default() };
+        self.finish_load(&manifest, &tally, &Share::empty(layout))
     }
 
     fn read_meta<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
@@ -126,6 +170,13 @@ impl Database {
 mod tests {
     use super::*;
     use crate::{Options, Store};
+
+    #[test]
+    fn a_stock_that_grows_keeps_an_even_spread() {
+        let mut stock = Stock::default();
+        (0..10_000).for_each(|id| stock.add(&Id::Int(id)));
+        assert_eq!(stock.examples, Vec::from_iter((0..10_000).step_by(4).map(Id::Int)));
+    }
 
     #[test]
     fn a_store_of_another_format_is_refused() {

@@ -57,16 +57,6 @@ impl<'a> Wanted<'a> {
         self.1.into_iter().for_each(|piece| key::write_piece(piece, out));
         start..out.len()
     }
-
-    /// What it means that `family` has nothing for it.
-    fn missing<B>(self, family: Family) -> Result<Lookup<B>> {
-        let what = match (family, self.1) {
-            (Family::Originals, None) => return Ok(Lookup::Absent),
-            (_, None) => "a replica",
-            (_, Some(_)) => "a piece of a list",
-        };
-        Err(Error::Damaged(format!("the store lacks {what} of vertex {}", self.0.id)).into())
-    }
 }
 
 /// Lends the bytes of parts, with no lock and no copy.
@@ -122,7 +112,9 @@ impl<'s> Reader<'s> {
                 Some(hit) => hit.map(|bytes| view(wanted.0.part, bytes)),
                 None => match (self.view.family(wanted.0), hit) {
                     (Err(home), _) => Lookup::Remote(home),
-                    (Ok(_), Some(hit)) => hit.map(|bytes| view(wanted.0.part, bytes)),
+                    (Ok(family), Some(hit)) => {
+                        found_in(family, hit.bytes().map(|bytes| view(wanted.0.part, bytes)))
+                    }
                     (Ok(family), None) => {
                         misses.push((family, found.len(), wanted));
                         Lookup::Absent
@@ -151,7 +143,9 @@ impl<'s> Reader<'s> {
             let keys = spans.into_iter().map(|span| &keys[span]);
             self.view.store.database.get_all(misses[0].0, keys, |at, value| {
                 let (family, position, wanted) = misses[at];
-                let read = found_in(family, wanted, value)?;
+                let strayed = value.map_or_else(|| self.strayed(family, wanted), |_| Ok(None))?;
+                let value = value.or(strayed.as_deref());
+                let read = found_in(family, value);
                 let lent = if cache.admits(wanted.0.id, value.map_or(0, <[u8]>::len)) {
                     let shared = read.map(|&bytes| bytes.into());
                     cache.insert(wanted.cache_key(), shared, &self.guard).map(|bytes| &**bytes)
@@ -171,7 +165,8 @@ impl<'s> Reader<'s> {
         let wanted = Wanted(place, None);
         match self.view.store.cache.get(wanted.cache_key(), &self.guard) {
             Some(hit) if self.view.trusts(hit) => Ok(hit.clone()),
-            Some(hit) => Ok(self.view.family(place).map_or_else(Lookup::Remote, |_| hit.clone())),
+            Some(hit) => Ok((self.view.family(place))
+                .map_or_else(Lookup::Remote, |family| found_in(family, hit.bytes().cloned()))),
             None => self.fetch_one(wanted),
         }
     }
@@ -190,12 +185,39 @@ impl<'s> Reader<'s> {
             wanted.write_key(key);
             self.view.store.database.get(family, key, |bytes| Arc::<[u8]>::from(bytes))
         })?;
+        let bytes = bytes.map_or_else(|| self.strayed(family, wanted), |own| Ok(Some(own)))?;
         let (cache, len) = (&self.view.store.cache, bytes.as_ref().map_or(0, |bytes| bytes.len()));
-        let found = found_in(family, wanted, bytes)?;
+        let found = found_in(family, bytes);
         if cache.admits(wanted.0.id, len) {
             cache.insert(wanted.cache_key(), found.clone(), &self.guard);
         }
         Ok(found)
+    }
+
+    /// What `family` lacks. A missing original is no vertex. Anything else is filed by other homes
+    /// than this view's, or has been deleted at its new home, or else the store is damaged.
+    #[cold]
+    fn strayed(&self, family: Family, wanted: Wanted<'_>) -> Result<Option<Arc<[u8]>>> {
+        let (store, mut key) = (self.view.store, Vec::new());
+        let what = match (family, wanted.1) {
+            (Family::Originals, None) => return Ok(None),
+            (_, None) => "a replica",
+            (_, Some(_)) => "a piece of a list",
+        };
+        wanted.write_key(&mut key);
+        // It can be filed anew between any two reads.
+        for family in [family.other(), family] {
+            if let found @ Some(_) = store.database.get(family, &key, |bytes| bytes.into())? {
+                return Ok(found);
+            }
+        }
+        match wanted.1.is_none() && store.state.load().is_shifting {
+            true => Ok(None),
+            false => {
+                Err(Error::Damaged(format!("the store lacks {what} of vertex {}", wanted.0.id))
+                    .into())
+            }
+        }
     }
 
     /// The long list at `place` as one.
@@ -210,10 +232,11 @@ impl<'s> Reader<'s> {
     }
 }
 
-fn found_in<B>(family: Family, wanted: Wanted<'_>, value: Option<B>) -> Result<Lookup<B>> {
+#[inline]
+fn found_in<B>(family: Family, value: Option<B>) -> Lookup<B> {
     match (value, family) {
-        (Some(bytes), Family::Originals) => Ok(Lookup::Original(bytes)),
-        (Some(bytes), _) => Ok(Lookup::Replica(bytes)),
-        (None, _) => wanted.missing(family),
+        (Some(bytes), Family::Originals) => Lookup::Original(bytes),
+        (Some(bytes), _) => Lookup::Replica(bytes),
+        (None, _) => Lookup::Absent,
     }
 }

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use arc_swap::ArcSwap;
 use hopbound_graph::{Id, LabelId, Part, ServerId};
@@ -56,6 +57,9 @@ pub struct Store {
     pub(crate) state: ArcSwap<State>,
     pub(crate) ledger: Mutex<Ledger>,
     pub(crate) freshness: Freshness,
+    /// Whether it has had two sets of homes since it was opened. The cache then knows a part's
+    /// bytes, and no longer whose original it is.
+    pub(crate) has_shifted: AtomicBool,
 }
 
 impl Store {
@@ -72,19 +76,19 @@ impl Store {
     pub fn new(database: Database) -> Result<Self> {
         let manifest =
             database.manifest()?.ok_or_else(|| Error::NotLoaded(database.path().to_owned()))?;
-        let mut ledger = Ledger::read(&database, manifest.server)?;
+        let mut ledger = Ledger::read(&database, &manifest)?;
         let share =
             database.get(Family::Journal, &key::of_epoch(ledger.tally.epoch), <[u8]>::len)?;
         let cache = Cache::new(database.options.part_bytes(share.unwrap_or(0)));
         let state = ledger.publish();
-        let freshness = Freshness::new(ledger.layout().sharding.servers());
         Ok(Self {
             database,
             manifest,
             cache,
+            has_shifted: state.is_shifting.into(),
             state: state.into(),
             ledger: ledger.into(),
-            freshness,
+            freshness: Freshness::new(),
         })
     }
 

@@ -2,19 +2,23 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arc_swap::Guard;
 use hopbound_graph::{Id, LabelId, Part, ServerId};
 
 use crate::database::Family;
 use crate::epoch::Epoch;
-use crate::{Layout, Lookup, Place, Reader, Result, Store, Stored, Tally};
+use crate::{Layout, Lookup, Place, Reader, Result, Stock, Store, Stored, Tally};
 
 /// What the last edit left. The next one puts another in its place.
 pub(crate) struct State {
     pub(crate) tally: Tally,
     /// The current epoch is the first.
     pub(crate) epochs: Vec<Epoch>,
+    /// Whether parts are filed by two sets of homes.
+    pub(crate) is_shifting: bool,
+    pub(crate) stock: Arc<[Stock]>,
 }
 
 /// The replicas of one epoch, as they were at one moment.
@@ -82,6 +86,16 @@ impl View<'_> {
     #[inline]
     pub fn layout(&self) -> &Arc<Layout> {
         &self.state.epochs[self.at].layout
+    }
+
+    /// By label, the server's own vertices as they were when it got its homes.
+    pub fn stock(&self) -> &[Stock] {
+        &self.state.stock
+    }
+
+    /// Whether vertices are coming to this server or leaving it.
+    pub fn is_shifting(&self) -> bool {
+        self.state.is_shifting
     }
 
     /// How many replicas the epoch has here.
@@ -152,6 +166,7 @@ impl View<'_> {
     /// cached replica can be one that this view does not hold.
     #[inline]
     pub(crate) fn trusts(&self, cached: &Lookup) -> bool {
-        (self.state.tally.edits | self.horizon) == 0 || !matches!(cached, Lookup::Replica(_))
+        ((self.state.tally.edits | self.horizon) == 0 || !matches!(cached, Lookup::Replica(_)))
+            && !self.store.has_shifted.load(Relaxed)
     }
 }

@@ -19,9 +19,12 @@ Examples:
   hopbound apply tighter.plan --cluster cluster/cluster.toml
   hopbound apply --cancel --cluster cluster/cluster.toml
 
-Queries and writes go on meanwhile. The plan has the cluster's homes, and is for the graph that was
-loaded or for a dump; it is repaired for the writes since. A move goes on if this command is
-interrupted, and the same command then waits for it.")]
+Queries and writes go on meanwhile. The plan is for the graph that was loaded or for a dump; it is
+repaired for the writes since. A move goes on if this command is interrupted, and the same command
+then waits for it.
+
+If the plan has other homes, the originals move too. First add each new server to the cluster file,
+and start its node on an empty folder. A server that the plan leaves out can be stopped afterwards.")]
 pub(crate) struct Apply {
     /// The plan file
     #[arg(required_unless_present = "cancel")]

@@ -115,7 +115,7 @@ impl Bench {
 
     fn connect(&self, cluster: &Cluster) -> Result<()> {
         self.measure(
-            Target::Cluster(Client::connect(cluster, self.patience.timeout)?),
+            Target::Cluster(Client::connect(cluster, self.patience.timeout)?.into()),
             Some(cluster),
         )
     }

@@ -121,7 +121,7 @@ impl Demo {
             let workload = workload.clone().with_bound(bound);
             let plan = planner::plan(&graph, &workload, &sharding, &Default::default(), &terminal)?;
             site.load((&*source, &plan), &Replacing::default(), &terminal)?;
-            let running = site.start(nodes, sharding.servers(), self.settings)?;
+            let running = site.start(nodes, &sharding, self.settings)?;
             let (tally, elapsed) = self.measure(&running.cluster, &terminal)?;
             trials.push(Trial { bound, overhead: plan.sizes().overhead(), tally, elapsed });
         }
@@ -129,7 +129,7 @@ impl Demo {
     }
 
     fn measure(&self, cluster: &Cluster, terminal: &Terminal) -> Result<(Tally, Duration)> {
-        let mut target = Target::Cluster(Client::connect(cluster, TIMEOUT)?);
+        let mut target = Target::Cluster(Client::connect(cluster, TIMEOUT)?.into());
         let (jobs, Self { clients, duration, .. }) = (target.jobs(&[], None, 0)?, self);
         let (clients, duration, warm_up) = (*clients, *duration, *duration / 5);
         let load = Load { clients, rate: None, batch: None, warm_up, duration, seed: 0 };

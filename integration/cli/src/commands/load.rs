@@ -41,6 +41,7 @@ impl Load {
         let (source, plan) = self.planned.open()?;
         let last = plan.sharding().servers() - 1;
         ensure!(server <= last, "the plan has servers 0 to {last}, and no server {server}");
+        ensure!(plan.sharding().has(server), "server {server} has been removed from the plan");
         let mut databases = [(server, Database::create(&self.data, &Options::default())?)];
         self.replacing.load((&*source, &plan), &mut databases, &Terminal::default())?;
 

@@ -1,7 +1,9 @@
 //! The subcommands.
 
 mod apply;
+mod backup;
 mod bench;
+mod check;
 mod demo;
 mod dump;
 mod explain;
@@ -12,6 +14,7 @@ mod load;
 mod node;
 mod plan;
 mod query;
+mod restore;
 mod status;
 mod sweep;
 mod up;
@@ -36,6 +39,9 @@ pub(crate) enum Command {
     Write(write::Write),
     Apply(apply::Apply),
     Dump(dump::Dump),
+    Backup(backup::Backup),
+    Restore(restore::Restore),
+    Check(check::Check),
     Status(status::Status),
     Bench(bench::Bench),
 }
@@ -58,6 +64,9 @@ impl Command {
             Self::Write(command) => command.run(),
             Self::Apply(command) => command.run(),
             Self::Dump(command) => command.run(),
+            Self::Backup(command) => command.run(),
+            Self::Restore(command) => command.run(),
+            Self::Check(command) => command.run(),
             Self::Status(command) => command.run(),
             Self::Bench(command) => command.run(),
         }

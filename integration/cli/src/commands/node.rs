@@ -3,11 +3,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
 use crossbeam::channel::{Receiver, bounded, never, select};
 use hopbound::graph::ServerId;
-use hopbound::{Cluster, Engine, Store, rpc, store};
+use hopbound::store::Database;
+use hopbound::{Client, Cluster, Engine, Store, rpc, store};
 
 use crate::input::Room;
 use crate::monitoring::Monitoring;
@@ -22,7 +23,8 @@ Examples:
   hopbound node --cluster cluster.toml --server 0 --data /srv/hopbound --listen 0.0.0.0:7400
   hopbound node --cluster cluster.toml --server 0 --data /srv/hopbound --metrics 9400
 
-A node answers whoever can reach its port, so keep it on a private network.")]
+On an empty folder, a server that the running cluster's plan does not have starts as a spare, for
+`apply` to bring in.")]
 pub(crate) struct Node {
     /// The cluster file, with each server's address
     #[arg(long, value_name = "FILE")]
@@ -30,7 +32,7 @@ pub(crate) struct Node {
     /// The server, from 0
     #[arg(long, value_name = "K")]
     server: ServerId,
-    /// The folder that `load` filled for this server
+    /// The folder that `load` or `restore` filled for this server, or an empty one for a spare
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     /// HOST:PORT, or a port on loopback [default: its address in the cluster file]
@@ -70,6 +72,25 @@ impl Node {
         }
     }
 
+    /// A server with no store is a spare, if a cluster answers and does not count on it.
+    fn open_or_join(&self) -> Result<Store> {
+        let missing = match self.open() {
+            Err(missing @ store::Error::NotLoaded(_)) if !self.supervised => missing,
+            outcome => return Ok(outcome?),
+        };
+        let cluster = Cluster::read(&self.cluster)?;
+        let client = match Client::connect(&cluster, Duration::from_secs(10)) {
+            Ok(client) if !client.catalog().sharding.has(self.server) => client,
+            Ok(_) => bail!("{missing}, or restore server {} from a backup", self.server),
+            Err(cause) => bail!(
+                "{missing}. To join a cluster instead, one of its servers must answer: {cause}"
+            ),
+        };
+        let database = Database::create(&self.data, &self.room.store_options())?;
+        hopbound::make_spare(&database, self.server, client.catalog())?;
+        Ok(Store::new(database)?)
+    }
+
     pub(crate) fn run(self) -> Result<()> {
         let signals = signals::catch()?;
         let mut monitor = self.monitoring.start(self.server, self.insecure, self.supervised)?;
@@ -77,7 +98,7 @@ impl Node {
             Some(address) => address.clone(),
             None => Cluster::read(&self.cluster)?.address(self.server)?.to_owned(),
         };
-        let store = self.open()?;
+        let store = self.open_or_join()?;
         let engine = Arc::new(Engine::with_options(store, self.replicating.options())?);
         let listener = rpc::listen(&address)?;
 

@@ -55,6 +55,8 @@ struct Line<'a> {
     rows: Vec<Vec<Json<'a>>>,
     hops: u32,
     micros: u128,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    degraded: bool,
 }
 
 #[derive(Serialize)]
@@ -76,6 +78,7 @@ struct Outcome<'a> {
     is_union: bool,
     rows: Vec<Vec<Value<'a>>>,
     hops: u32,
+    is_degraded: bool,
     waited: Duration,
 }
 
@@ -120,7 +123,14 @@ impl Query {
                 has_doubted = has_doubted || (rows.is_empty() && doubt(&given[0], &roots[0]));
                 self.print(
                     &query.columns,
-                    Outcome { roots, is_union, rows, hops: answer.hops, waited },
+                    Outcome {
+                        roots,
+                        is_union,
+                        rows,
+                        hops: answer.hops,
+                        is_degraded: answer.is_degraded,
+                        waited,
+                    },
                 )?;
             }
         }
@@ -135,7 +145,7 @@ impl Query {
     }
 
     fn print(&self, columns: &[String], outcome: Outcome<'_>) -> Result<()> {
-        let Outcome { roots, is_union, rows, hops, waited } = outcome;
+        let Outcome { roots, is_union, rows, hops, is_degraded, waited } = outcome;
         if self.json {
             let from = match is_union {
                 true => {
@@ -147,15 +157,23 @@ impl Query {
                 },
             };
             let rows = rows.into_iter().map(|row| row.into_iter().map(Json).collect()).collect();
-            let line = Line { query: &self.name, from, rows, hops, micros: waited.as_micros() };
+            let line = Line {
+                query: &self.name,
+                from,
+                rows,
+                hops,
+                micros: waited.as_micros(),
+                degraded: is_degraded,
+            };
             return Ok(output::json(&line)?);
         }
         let summary = format!(
-            "{}: {}, {}, {}",
+            "{}: {}, {}, {}{}",
             self.title(roots),
             output::counted(rows.len() as u64, "row"),
             output::counted(hops, "hop"),
-            output::time(waited)
+            output::time(waited),
+            if is_degraded { "; degraded: a home is down, and replicas have answered" } else { "" }
         );
         if !rows.is_empty() {
             output::table(columns, rows)?;

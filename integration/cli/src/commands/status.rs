@@ -43,11 +43,28 @@ struct Report {
 impl Status {
     pub(crate) fn run(self) -> Result<()> {
         let cluster = &Cluster::read(&self.cluster)?;
+        let mut reports = self.ask(cluster)?;
+        // The cluster knows the addresses of servers that have joined since the file was written.
+        let members = reports.iter().flat_map(|own| &own.outcome).flat_map(|own| &own.members);
+        let is_unlisted = members.copied().any(|server| cluster.address(server).is_err());
+        let unlisted = is_unlisted.then(|| Client::connect(cluster, self.timeout).err());
+        if unlisted == Some(None) {
+            reports = self.ask(cluster)?;
+        }
+        let fault = fault(&reports).or(unlisted.flatten().map(|error| error.to_string()));
+        let printed = match self.json {
+            true => print_json(cluster, &reports, fault.is_none()),
+            false => print(cluster, &reports),
+        };
+        fault.map_or_else(|| Ok(printed?), |fault| Err(No(fault).into()))
+    }
+
+    fn ask(&self, cluster: &Cluster) -> rpc::Result<Vec<Report>> {
         let ask = |server| {
             let outcome = rpc::status(cluster, server, self.timeout);
             cluster.address(server).map(|address| Report { server, address, outcome })
         };
-        let reports = std::thread::scope(|scope| {
+        std::thread::scope(|scope| {
             let asked: Vec<_> = cluster
                 .members()
                 .into_iter()
@@ -57,41 +74,39 @@ impl Status {
                 .into_iter()
                 .map(|thread| thread.join().expect("no panic"))
                 .collect::<Result<Vec<_>, _>>()
-        })?;
-        let fault = fault(cluster, &reports, self.timeout);
-        let printed = match self.json {
-            true => print_json(cluster, &reports, fault.is_none()),
-            false => print(cluster, &reports),
-        };
-        fault.map_or_else(|| Ok(printed?), |fault| Err(No(fault).into()))
+        })
     }
 }
 
 /// Why the cluster cannot answer every query, if that is so.
-fn fault(cluster: &Cluster, reports: &[Report], timeout: Duration) -> Option<String> {
+fn fault(reports: &[Report]) -> Option<String> {
     let failures = reports.iter().filter_map(|report| report.outcome.as_ref().err());
     let failures: Vec<_> = failures.map(ToString::to_string).collect();
     if !failures.is_empty() {
         return Some(failures.join("; "));
     }
-    let faults = reports.iter().filter_map(|Report { server, outcome, .. }| {
-        Some(outcome.as_ref().ok()?.check(*server).err()?.to_string())
-    });
-    let mut states = reports.iter().flat_map(|report| &report.outcome);
-    let first = states.next()?;
-    if states.any(|state| state.origin != first.origin) {
+    let states = reports.iter().flat_map(|report| &report.outcome);
+    let first = states.clone().next()?;
+    if states.clone().any(|state| state.origin != first.origin) {
         return Some("the servers hold different plans; load them all from the same one".into());
     }
-    if let Some(faults) = faults.reduce(|all, next| format!("{all}; {next}")) {
-        return Some(faults);
+    if !states.clone().any(message::Status::is_member) {
+        return Some("none of these servers is a member of its cluster".into());
     }
-    // Only the catalog tells a vacant number from a server that the file lacks.
-    (0..first.servers).find(|&server| cluster.address(server).is_err())?;
-    Client::connect(cluster, timeout).err().map(|error| error.to_string())
+    let faults = states.filter_map(|state| {
+        let restoring = state.replication.is_restoring.then(|| rpc::Error::restoring(state.server));
+        Some(state.check().err().or(restoring)?.to_string())
+    });
+    faults.reduce(|all, next| format!("{all}; {next}"))
 }
 
 fn condition(state: &message::Status) -> &'static str {
-    if state.replication.fault.is_some() { "faulty" } else { "serving" }
+    match &state.replication {
+        Replication { fault: Some(_), .. } => "faulty",
+        Replication { is_restoring: true, .. } => "restoring",
+        _ if state.is_member() => "serving",
+        _ => "spare",
+    }
 }
 
 /// What the table has no column for.

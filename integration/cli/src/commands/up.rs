@@ -40,23 +40,24 @@ pub(crate) struct Up {
 impl Up {
     pub(crate) fn run(self) -> Result<()> {
         let (source, plan) = self.planned.open()?;
-        let (site, servers) = (Site::open(&self.dir)?, plan.sharding().servers());
+        let site = Site::open(&self.dir)?;
         // Scripts wait for this file, and must not find that of an earlier run.
         _ = std::fs::remove_file(site.cluster_file());
         let (signals, nodes) = (signals::catch()?, Nodes::default());
         let start = || {
             site.load((&*source, &plan), &self.replacing, &Terminal::default())?;
-            site.start(&nodes, servers, self.settings)
+            site.start(&nodes, plan.sharding(), self.settings)
         };
         let running = signals::interruptible(&signals, start, || nodes.stop())?;
         drop((source, plan));
         // The cluster is of use even if nobody reads this.
         _ = self.announce(&site, &running.cluster, &nodes.ids());
 
-        let mut known = vec![None; servers.into()];
+        let servers = running.cluster.members();
+        let mut known = vec![None; servers.len()];
         while signals.recv_timeout(Duration::from_millis(200)).is_err() {
             let ends = nodes.ends();
-            for (server, (end, known)) in ends.iter().zip(&known).enumerate() {
+            for (server, (end, known)) in servers.iter().zip(ends.iter().zip(&known)) {
                 if let (Some(end), None) = (end, known) {
                     say(format_args!("warning: server {server} has ended ({end})"));
                 }
@@ -71,7 +72,7 @@ impl Up {
 
     fn announce(&self, site: &Site, cluster: &Cluster, ids: &[u32]) -> Result<()> {
         let mut servers: Vec<(ServerId, String, u32, String)> = Vec::new();
-        for (server, &id) in (0..).zip(ids) {
+        for (server, &id) in cluster.members().into_iter().zip(ids) {
             servers.push((
                 server,
                 cluster.address(server)?,
@@ -91,7 +92,7 @@ impl Up {
             }))?);
         }
         let rows = servers.into_iter().map(|(server, address, id, store)| {
-            [server.to_string(), address.into(), id.to_string(), store]
+            [server.to_string(), address, id.to_string(), store]
         });
         output::table(&["server", "address", "process", "store"], rows)?;
         output::line(format_args!("\n{}", output::delay_note(cluster.emulated_delay)))?;

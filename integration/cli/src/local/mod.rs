@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use hopbound::graph::{Error, Progress, ServerId, Source};
+use hopbound::graph::{Error, Progress, ServerId, Sharding, Source};
 use hopbound::planner::PlanId;
 use hopbound::rpc::DelayProxy;
 use hopbound::store::{Database, Options, Tally};
-use hopbound::{Cluster, Plan};
+use hopbound::{Cluster, Plan, Store};
 
 use crate::input::{Planned, Replacing, Room};
 use crate::replicating::Replicating;
@@ -91,13 +91,13 @@ impl Site {
     }
 
     /// For each store that is whole and its server's, its origin and how it stands.
-    fn survey(&self, servers: ServerId) -> Result<Vec<Option<(u64, Tally)>>> {
-        let look = |server| {
+    fn survey(&self, servers: &[ServerId]) -> Result<Vec<Option<(u64, Tally)>>> {
+        let look = |&server: &ServerId| {
             let database = Database::create(&self.store(server), &Options::default())?;
             let manifest = database.manifest()?.filter(|manifest| manifest.server == server);
             Ok(manifest.map(|manifest| manifest.origin).zip(database.tally()?))
         };
-        (0..servers).map(look).collect()
+        servers.iter().map(look).collect()
     }
 
     /// Loads `plan`, unless the stores are those of a cluster that serves it, or that was loaded
@@ -108,7 +108,8 @@ impl Site {
         replacing: &Replacing,
         progress: &dyn Progress,
     ) -> Result<()> {
-        let (id, stores) = (plan.id().0, self.survey(plan.sharding().servers())?);
+        let servers = Vec::from_iter(plan.sharding().members());
+        let (id, stores) = (plan.id().0, self.survey(&servers)?);
         let any = |holds: &dyn Fn(u64, &Tally) -> bool| {
             stores.iter().flatten().any(|own| holds(own.0, &own.1))
         };
@@ -122,6 +123,13 @@ impl Site {
             && (serves || (is_written && origin == Some(id)));
         if keeps && is_written {
             let served = PlanId(stores.iter().flatten().next().map_or(id, |first| first.1.plan));
+            let store = Store::open(&self.store(servers[0]), servers[0], &Options::default())?;
+            if !store.view().layout().sharding.members().eq(servers.iter().copied()) {
+                bail!(
+                    "the stores in {} have been resharded; give their plan, {served}",
+                    self.dir.display()
+                );
+            }
             say(format_args!("the stores keep their writes, and serve plan {served}"));
         } else if is_written && !replacing.is_set() {
             bail!(
@@ -131,7 +139,7 @@ impl Site {
             );
         }
         let (mut stale, mut is_checked) = (Vec::new(), false);
-        for (server, own) in (0..).zip(&stores).filter(|_| !keeps) {
+        for (&server, own) in servers.iter().zip(&stores).filter(|_| !keeps) {
             if own.as_ref().is_none_or(|(origin, tally)| (*origin, tally.edits) != (id, 0)) {
                 stale.push((server, Database::open(&self.store(server), &Options::default())?));
             }
@@ -151,25 +159,35 @@ impl Site {
     pub(crate) fn start<'a>(
         &self,
         nodes: &'a Nodes,
-        servers: ServerId,
+        sharding: &Sharding,
         settings: Settings,
     ) -> Result<Running<'a>> {
         let peers_file = self.dir.join("peers.toml");
         let mut running = Running { cluster: Cluster::new([0])?, nodes, _proxy: None };
         let port = |server| settings.port.map_or(Some(0), |first| first.checked_add(server));
-        let stores = (0..servers).map(|server| Some((self.store(server), port(server)?)));
+        let stores =
+            sharding.members().map(|server| Some((server, self.store(server), port(server)?)));
         let stores: Vec<_> = stores.collect::<Option<_>>().context("the ports run past 65535")?;
-        if settings.metrics_port.is_some_and(|first| first.checked_add(servers - 1).is_none()) {
+        if settings
+            .metrics_port
+            .is_some_and(|first| first.checked_add(sharding.servers() - 1).is_none())
+        {
             bail!("the metrics ports run past 65535");
         }
         let addresses = nodes.launch(&stores, &peers_file, settings)?;
 
-        running.cluster = Cluster::new(&addresses)?;
+        running.cluster = Cluster::from_pairs(sharding.members().zip(&addresses))?;
         running.cluster.emulated_delay = settings.delay.filter(|delay| !delay.is_zero());
         let proxy =
             running.cluster.emulated_delay.map(|delay| DelayProxy::start(&addresses, delay));
         running._proxy = proxy.transpose()?;
-        running._proxy.as_ref().map_or(&running.cluster, DelayProxy::cluster).write(&peers_file)?;
+        let mut peers = running.cluster.clone();
+        if let Some(proxy) = running._proxy.as_ref().map(DelayProxy::cluster) {
+            let addresses = proxy.members().into_iter().flat_map(|at| proxy.address(at));
+            peers = Cluster::from_pairs(sharding.members().zip(addresses))?;
+            peers.emulated_delay = proxy.emulated_delay;
+        }
+        peers.write(&peers_file)?;
         nodes.release()?;
         running.cluster.write(&self.cluster_file())?;
         Ok(running)
@@ -185,7 +203,7 @@ pub(crate) fn with_cluster(
     temporary(|dir, nodes| {
         let ((source, plan), site) = (planned.open()?, Site::open(dir)?);
         site.load((&*source, &plan), &Replacing::default(), &Terminal::default())?;
-        work(&site.start(nodes, plan.sharding().servers(), settings)?.cluster)
+        work(&site.start(nodes, plan.sharding(), settings)?.cluster)
     })
 }
 

@@ -12,6 +12,7 @@ use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
+use hopbound::graph::ServerId;
 use parking_lot::Mutex;
 
 use super::Settings;
@@ -21,6 +22,8 @@ const LAST_CALL: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub(crate) struct Nodes {
+    servers: Mutex<Vec<ServerId>>,
+    /// In the order of those.
     children: Mutex<Vec<Child>>,
     /// Apart from the children, so that waiting for a line never keeps them from being stopped.
     outputs: Mutex<Vec<BufReader<ChildStdout>>>,
@@ -30,14 +33,15 @@ impl Nodes {
     /// Starts a node on each store and port, and returns where they listen.
     pub(super) fn launch(
         &self,
-        stores: &[(PathBuf, u16)],
+        stores: &[(ServerId, PathBuf, u16)],
         cluster_file: &Path,
         Settings { room, replicating, metrics_port, .. }: Settings,
     ) -> Result<Vec<SocketAddr>> {
         let program = std::env::current_exe().context("cannot find this program's own file")?;
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         self.outputs.lock().clear();
-        for (server, (store, port)) in stores.iter().enumerate() {
+        *self.servers.lock() = stores.iter().map(|own| own.0).collect();
+        for (server, store, port) in stores {
             let mut command = Command::new(&program);
             command.args(["node", "--cluster"]).arg(std::path::absolute(cluster_file)?);
             command
@@ -48,9 +52,7 @@ impl Nodes {
                 .args(room.queue.map(|queue| format!("--queue={queue}")))
                 .args(replicating.arguments());
             command.args(["--threads", &(cores / stores.len()).max(1).to_string(), "--supervised"]);
-            command.args(
-                metrics_port.map(|first| format!("--metrics={}", usize::from(first) + server)),
-            );
+            command.args(metrics_port.map(|first| format!("--metrics={}", first + server)));
             // Polling pays only where each node has a core.
             command.args((stores.len() > cores).then_some("--spin=0"));
             // In a group of their own, they do not get the terminal's Ctrl-C before we do.
@@ -75,7 +77,8 @@ impl Nodes {
     /// The next line of each node.
     fn hear(&self) -> Result<Vec<String>> {
         let mut lines = Vec::new();
-        for (server, output) in self.outputs.lock().iter_mut().enumerate() {
+        let servers = self.servers.lock().clone();
+        for (server, output) in servers.iter().zip(self.outputs.lock().iter_mut()) {
             match output.lines().next() {
                 Some(Ok(line)) => lines.push(line),
                 _ => bail!("server {server} did not start"),

@@ -14,7 +14,7 @@ const ROOTS: usize = 1 << 15;
 /// What answers queries. A clone has connections of its own.
 #[derive(Clone)]
 pub(crate) enum Target<'a> {
-    Cluster(Client),
+    Cluster(Box<Client>),
     Embedded(&'a Engine),
 }
 
@@ -57,7 +57,7 @@ impl Target<'_> {
     }
 
     fn examples(&mut self, label: LabelId) -> rpc::Result<Vec<(Vec<Id>, u64)>> {
-        let servers = 0..self.catalog()?.sharding.servers();
+        let servers = Vec::from_iter(self.catalog()?.sharding.members()).into_iter();
         match self {
             Self::Cluster(client) => servers.map(|server| client.examples(server, label)).collect(),
             Self::Embedded(engine) => Ok(vec![engine.examples(label)?]),

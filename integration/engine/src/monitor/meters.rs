@@ -232,7 +232,11 @@ impl Attempt {
     /// Does some of the query's `work`, and counts its failure.
     #[inline]
     pub(crate) fn run<T>(self, engine: &Engine, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        work().inspect_err(|error| self.count_failure(engine, error.into(), error))
+        work().inspect_err(|error| match error {
+            // The client goes on to another server.
+            Error::Moved(_) | Error::NotHeld(_) => {}
+            _ => self.count_failure(engine, error.into(), error),
+        })
     }
 
     #[cold]

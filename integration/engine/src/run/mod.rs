@@ -154,7 +154,7 @@ impl<'a> Run<'a> {
             Output::Edges => (edges::WIDTH, if self.writes_groups { edges::SHARED } else { 0 }),
             _ => (self.program.columns.len() + usize::from(is_batch), is_batch.into()),
         };
-        Answer { rows: Rows::grouped(width, shared, 0, Vec::new()), hops: 0 }
+        Answer::new(Rows::grouped(width, shared, 0, Vec::new()), 0)
     }
 
     fn clock(self) -> Clock {

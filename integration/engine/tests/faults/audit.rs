@@ -16,7 +16,7 @@ fn x(cells: Cells<'_>) -> Option<i64> {
 }
 
 impl World {
-    fn store(&self, server: u16) -> &Store {
+    pub(crate) fn store(&self, server: u16) -> &Store {
         self.process(server).unwrap().engine.store()
     }
 
@@ -24,7 +24,7 @@ impl World {
     pub(crate) fn dump(&mut self, like: &SmallGraph) -> SmallGraph {
         let mut graph = like.clone();
         (graph.vertices, graph.edges) = Default::default();
-        for server in self.servers() {
+        for server in self.members() {
             let Ok(Outcome::Graph { changes, next: None }) =
                 self.ask(server, Errand::Graph(Vec::new()))
             else {
@@ -83,13 +83,25 @@ impl World {
     /// Each replica equals its original, its home knows of it, and the disk has no others.
     pub(crate) fn audit_replicas(&self, plan: &Plan) -> Vec<Replicas> {
         let of_server = |server| {
+            let disk = &self.hosts[usize::from(server)].disk;
+            let stored = |family| {
+                disk.iterator_cf(&disk.cf_handle(family).unwrap(), IteratorMode::Start).count()
+            };
+            if !plan.sharding().has(server) {
+                assert_eq!(
+                    ["hopbound.originals", "hopbound.replicas"].map(stored),
+                    [0, 0],
+                    "{server}"
+                );
+                return Replicas::default();
+            }
             let (store, mut edit) = (self.store(server), self.store(server).edit().unwrap());
             let (epoch, epochs) = (edit.tally().epoch, edit.epochs().count());
             let held = edit.held(epoch).unwrap();
             edit.commit(false).unwrap();
             assert_eq!((epochs, store.view().layout().plan), (1, plan.id().0));
             let mut lent = BTreeSet::new();
-            for home in self.servers().filter(|&home| home != server) {
+            for home in plan.sharding().members().filter(|&home| home != server) {
                 let edit = self.store(home).edit().unwrap();
                 lent.extend(edit.lent(epoch, server).unwrap().after(None));
                 edit.commit(false).unwrap();
@@ -104,18 +116,21 @@ impl World {
                     "{key:?} on {server}"
                 );
             }
-            let disk = &self.hosts[usize::from(server)].disk;
-            let stored = disk
-                .iterator_cf(&disk.cf_handle("hopbound.replicas").unwrap(), IteratorMode::Start);
-            assert_eq!(stored.count(), lent.len());
+            assert_eq!(stored("hopbound.replicas"), lent.len());
             Replicas::clone(&held)
         };
-        self.servers().map(of_server).collect()
+        let mut all = Vec::from_iter(self.servers().map(of_server));
+        all.truncate(plan.sharding().servers().into());
+        all
     }
 
     /// The proof holds, or a server says that it had no room.
     pub(crate) fn audit_bounds(&mut self, model: &SmallGraph, plan: &Plan, replicas: &[Replicas]) {
-        if self.servers().any(|server| self.process(server).unwrap().state.unmet_repairs > 0) {
+        if plan
+            .sharding()
+            .members()
+            .any(|own| self.process(own).unwrap().state.as_ref().unwrap().unmet_repairs > 0)
+        {
             assert!(!plan.capacity().is_empty());
             self.seen.insert("a repair with no room".into());
             return;

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash};
+use std::path::Path;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,7 +13,7 @@ use hopbound::graph::random::Random;
 use hopbound::graph::{ServerId, Silent};
 use hopbound::rpc::live::{Errand, Outcome, Replication};
 use hopbound::rpc::message::{Request, Response};
-use hopbound::rpc::{Error, Result, Service, Turn};
+use hopbound::rpc::{Catalog, Error, Result, Service, Turn};
 use hopbound::store::rocksdb::{self, DBWithThreadMode, MultiThreaded};
 use hopbound::store::{Database, LoadOptions, Options};
 use hopbound::{Engine, Plan, Store};
@@ -51,7 +52,8 @@ pub(crate) struct Faults {
 /// A server's process.
 pub(crate) struct Process {
     pub(crate) engine: Arc<Engine>,
-    pub(crate) state: Replication,
+    /// As its last step has left it.
+    pub(crate) state: Option<Replication>,
     begin: Begin,
     agent: Agent,
     inputs: Vec<Input>,
@@ -78,12 +80,26 @@ pub(crate) struct World {
     /// What has come about at all, to show that the runs are hard enough.
     pub(crate) seen: BTreeSet<String>,
     pub(crate) origin: u64,
+    /// What the users' client knows.
+    pub(crate) catalog: Option<Arc<Catalog>>,
     options: agent::Options,
     events: BTreeMap<(Instant, u64), Event>,
     serial: u64,
+    born: Instant,
     /// Until when two servers cannot reach each other.
     cuts: BTreeMap<[Option<ServerId>; 2], Instant>,
-    _dir: tempfile::TempDir,
+    pub(crate) dir: tempfile::TempDir,
+}
+
+pub(crate) fn open_disk(path: &Path) -> Arc<DBWithThreadMode<MultiThreaded>> {
+    let mut options = rocksdb::Options::default();
+    options.create_if_missing(true);
+    options.create_missing_column_families(true);
+    options.set_max_total_wal_size(1 << 20);
+    Arc::new(
+        DBWithThreadMode::open_cf_descriptors(&options, path, store_options().column_families())
+            .unwrap(),
+    )
 }
 
 fn store_options() -> Options {
@@ -110,23 +126,16 @@ fn begin_with(service: impl Service) -> Begin {
 }
 
 impl World {
+    /// The servers of `plan`, and so many spares.
     pub(crate) fn new(
         graph: &SmallGraph,
-        plan: &Plan,
+        (plan, spares): (&Plan, ServerId),
         options: agent::Options,
         random: Random,
     ) -> Self {
         let dir = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
-        let mut host_options = rocksdb::Options::default();
-        host_options.create_if_missing(true);
-        host_options.create_missing_column_families(true);
-        host_options.set_max_total_wal_size(1 << 20);
         let host = |server: ServerId| {
-            let (path, families) =
-                (dir.path().join(server.to_string()), store_options().column_families());
-            let disk = Arc::new(
-                DBWithThreadMode::open_cf_descriptors(&host_options, path, families).unwrap(),
-            );
+            let disk = open_disk(&dir.path().join(server.to_string()));
             let mut database = Database::attach(Arc::clone(&disk), &store_options()).unwrap();
             hopbound::load(
                 graph,
@@ -150,10 +159,21 @@ impl World {
             options,
             events: BTreeMap::new(),
             serial: 0,
+            born: Instant::now(),
             cuts: BTreeMap::new(),
-            _dir: dir,
+            catalog: None,
+            dir,
         };
         world.servers().for_each(|server| world.boot(server));
+        let catalog = world.process(0).unwrap().engine.catalog().unwrap();
+        for server in world.servers().end..world.servers().end + spares {
+            let disk = open_disk(&world.dir.path().join(server.to_string()));
+            let database = Database::attach(Arc::clone(&disk), &store_options()).unwrap();
+            hopbound::make_spare(&database, server, &catalog).unwrap();
+            world.hosts.push(Host { disk, process: None, life: 0 });
+            world.boot(server);
+        }
+        world.catalog = Some(catalog);
         world
     }
 
@@ -181,7 +201,7 @@ impl World {
 
     #[track_caller]
     pub(crate) fn run_until(&mut self, mut is_over: impl FnMut(&Self) -> bool) {
-        let limit = self.now + Duration::from_secs(600);
+        let limit = self.born + Duration::from_secs(2000);
         while !is_over(self) {
             let ((at, _), event) = self.events.pop_first().expect("something is left to happen");
             assert!(
@@ -205,7 +225,7 @@ impl World {
         let store =
             Store::new(Database::attach(host.disk.clone(), &store_options()).unwrap()).unwrap();
         let agent = Agent::open(&store, &self.options).unwrap();
-        let (engine, state) = (Arc::new(Engine::new(store).unwrap()), Replication::default());
+        let (engine, state) = (Arc::new(Engine::new(store).unwrap()), None);
         let begin = begin_with(engine.service());
         host.process = Some(Process {
             engine,
@@ -219,7 +239,7 @@ impl World {
         self.wake(server, self.now);
     }
 
-    fn crash(&mut self, server: ServerId) {
+    pub(crate) fn crash(&mut self, server: ServerId) {
         let host = &mut self.hosts[usize::from(server)];
         (host.process, host.life) = (None, host.life + 1);
         let longest = *self.random.pick(&[5, 50, 2000]);
@@ -340,8 +360,8 @@ impl World {
         let mut edit = engine.store().edit().unwrap();
         let decision = process.agent.decide(&mut edit, inputs, self.now).unwrap();
         assert_eq!(decision.state.fault, None);
-        process.state = decision.state;
-        self.seen.extend(process.state.lapsed.first().map(|_| "a trimmed log".into()));
+        let state = process.state.insert(decision.state);
+        self.seen.extend(state.lapsed.first().map(|_| "a trimmed log".into()));
 
         let mut crash = None;
         if !edit.is_empty() {
@@ -350,7 +370,7 @@ impl World {
             crash = self.faults.planned.filter(|at| at.0 == self.steps).map(|at| at.1).or(crash);
         }
         (server, self.steps, decision.effects.len(), self.serial).hash(&mut self.trace);
-        let phase = process.state.moving.map(|moving| moving.phase);
+        let phase = state.moving.map(|moving| moving.phase);
         self.seen.extend(crash.zip(phase).map(|(crash, phase)| format!("{crash:?} while {phase}")));
         match crash {
             Some(Crash::BeforeCommit) => drop(edit),

@@ -1,19 +1,19 @@
 //! Each server's part in a move.
 
-use std::collections::BTreeMap;
 use std::num::NonZero;
 
-use hopbound_graph::{Id, LabelId, PartKey, Replicas, ServerId, Vertex};
+use hopbound_graph::{PartKey, Replicas, ServerId};
 use hopbound_rpc::live::{Moving, Phase, Round};
-use hopbound_store::{Edit, Result};
+use hopbound_store::{Edit, Result, Share};
 use serde::{Deserialize, Serialize};
 
 use super::Order;
-use crate::copying::{self, LEAST_BYTES, Pace};
+use super::tasks::{Cursors, Turn, Walk};
+use crate::copying::Pace;
 use crate::journal::Key;
 use crate::log::Begun;
 use crate::note::Note;
-use crate::repair;
+use crate::ties::Tie;
 use crate::work::Work;
 
 /// What is left of a phase.
@@ -22,19 +22,25 @@ enum Task {
     /// It has been reported as done.
     None,
     Report,
-    /// For each peer that has more to get, the last part that it got.
-    Copy(BTreeMap<ServerId, Option<PartKey>>),
-    /// After this vertex, or from the first of this label.
-    Sweep(LabelId, Option<Id>),
+    /// The replicas, and then any vertices that get another home.
+    Copy(Cursors, Option<Walk>),
+    Sweep(Walk),
     Settle(Round),
     AwaitQueries,
     Drop,
+    Mirror(Walk, Vec<ServerId>),
+    Resend(Cursors),
+    Claim(Option<PartKey>, Vec<ServerId>),
 }
 
 #[derive(Serialize, Deserialize)]
 struct Duty {
     moving: Moving,
+    lead: ServerId,
     rate: Option<NonZero<u64>>,
+    /// A mend works on the current epoch, and its own number is that of none.
+    is_mend: bool,
+    holds_writes: bool,
     task: Task,
 }
 
@@ -54,6 +60,14 @@ impl Duties {
         self.duty.as_ref().map(|duty| duty.moving)
     }
 
+    pub(crate) fn is_mending(&self) -> bool {
+        self.duty.as_ref().is_some_and(|duty| duty.is_mend)
+    }
+
+    pub(crate) fn holds_writes(&self) -> bool {
+        self.duty.as_ref().is_some_and(|duty| duty.holds_writes)
+    }
+
     /// The rate of the work in the background. A slow move need not be slow to drop its replicas.
     pub(crate) fn rate(&self, own: NonZero<u64>) -> NonZero<u64> {
         match &self.duty {
@@ -68,43 +82,62 @@ impl Duties {
         self.duty.as_ref().filter(|duty| !matches!(duty.task, Task::None)).map(|_| self.is_fresh)
     }
 
-    pub(crate) fn take(&mut self, work: &mut Work<'_, '_>, epoch: u64, order: Order) -> Result<()> {
-        let (mut plan, mut rate) =
-            self.duty.as_ref().map_or((0, None), |duty| (duty.moving.plan, duty.rate));
-        let (phase, mut total) = (order.phase(), 0);
-        let task = match order {
-            Order::Stage(share, wanted) => {
-                (plan, rate) = (share.layout.plan, wanted);
-                work.edit.open_epoch(epoch, *share)?;
-                Task::Report
+    /// Takes an order from `lead`, unless a mend has taken the place of its move.
+    pub(crate) fn take(
+        &mut self,
+        work: &mut Work<'_, '_>,
+        (lead, epoch): (ServerId, u64),
+        order: Order,
+    ) -> Result<()> {
+        let moving = Moving { epoch, plan: 0, phase: order.phase(), done: 0, total: 0 };
+        let new = |is_mend| Duty {
+            moving,
+            lead,
+            rate: None,
+            is_mend,
+            holds_writes: false,
+            task: Task::None,
+        };
+        let mut duty = match (&order, self.duty.take()) {
+            (Order::Stage { .. }, _) if !work.edit.tally().is_restoring => new(false),
+            (Order::Align(_), _) => new(true),
+            (_, Some(duty)) if duty.moving.epoch == epoch => {
+                Duty { moving: Moving { plan: duty.moving.plan, ..moving }, ..duty }
             }
-            Order::Copy => {
-                work.tracks.track(work.edit, epoch)?;
-                let lent = work.post.peers().filter_map(|peer| work.edit.lent(epoch, peer));
-                total = lent.map(Replicas::count).sum();
-                Task::Copy(work.post.peers().map(|peer| (peer, None)).collect())
-            }
-            Order::Repair => {
-                total = work.edit.tally().vertices;
-                Task::Sweep(LabelId(0), None)
-            }
-            Order::Settle(round) => Task::Settle(round),
-            Order::Switch => {
-                work.edit.switch(epoch)?;
-                Task::AwaitQueries
-            }
-            Order::Discard => {
-                for other in Vec::from_iter(work.edit.epochs().skip(1).map(|open| open.0)) {
-                    work.tracks.forget(work.edit, other);
-                    work.edit.close_epoch(other)?;
-                }
-                Task::Drop
+            (_, duty) => {
+                self.duty = duty;
+                return Ok(());
             }
         };
-        let duty = Duty { moving: Moving { epoch, plan, phase, done: 0, total }, rate, task };
+        duty.task = duty.begin(work, order)?;
         Key::duty().set(work.edit, &duty);
         *self = Self { duty: Some(duty), round: None, is_fresh: true };
         Ok(())
+    }
+
+    /// Hears that the move to `epoch` has ended. The servers that it has left out are let go.
+    pub(crate) fn end(&mut self, work: &mut Work<'_, '_>, epoch: u64) {
+        if self.duty.take_if(|duty| duty.moving.epoch == epoch).is_some() {
+            Key::duty().delete(work.edit);
+            let sharding = work.edit.layout().sharding.clone();
+            // A lead that has left keeps its channels, so that the others hear of the end.
+            if sharding.has(work.post.server) {
+                work.post.log.set_servers(work.edit, sharding.members().collect());
+            }
+        }
+    }
+
+    /// Hears that `peer` has no channel to this server, which to one that is no member says that
+    /// the move has ended without it. Before the switch, any but the lead can just be late.
+    pub(crate) fn hear_disowned(&mut self, work: &mut Work<'_, '_>, peer: ServerId) -> Result<()> {
+        let Some(Duty { lead, moving: Moving { epoch, phase, .. }, .. }) = self.duty else {
+            return Ok(());
+        };
+        let is_over = phase != Phase::Discard && (peer == lead || phase >= Phase::Switch);
+        match is_over && !work.edit.layout().sharding.has(work.post.server) {
+            true => self.take(work, (lead, epoch), Order::Discard),
+            false => Ok(()),
+        }
     }
 
     /// Goes on with the phase, and reports it if it has ended. No note may have been sent in this
@@ -116,99 +149,155 @@ impl Duties {
         log_bytes: u64,
     ) -> Result<()> {
         self.is_fresh = false;
-        let Some(duty @ Duty { .. }) = &mut self.duty else { return Ok(()) };
-        let Duty { moving, task, .. } = duty;
-        let (before, plain) = (moving.done, (false, 0));
-        let report = match task {
-            Task::None => None,
-            Task::Report => Some(plain),
-            // From here on each write is repaired for. Those before need the sweep.
-            Task::Copy(cursors) => copy(work, pace, log_bytes, moving, cursors)?
-                .then_some((work.edit.tally().writes > 0, 0)),
-            Task::Sweep(label, last) => {
-                sweep(work, pace, log_bytes, moving, (label, last))?.then_some(plain)
+        let Some(duty) = &mut self.duty else { return Ok(()) };
+        let epoch = if duty.is_mend { work.edit.tally().epoch } else { duty.moving.epoch };
+        let (before, mut report) = (duty.moving.done, (false, 0));
+        let mut turn = Turn { work, pace, log_bytes, moving: &mut duty.moving };
+        let is_done = match &mut duty.task {
+            Task::None => false,
+            Task::Report => true,
+            Task::Copy(cursors, walk) => {
+                // From here on each write is repaired for. Those before need the sweep.
+                report.0 = turn.work.edit.tally().writes > 0;
+                turn.copy(cursors)?
+                    && walk.as_mut().map_or(Ok(true), |walk| turn.hand_over(walk))?
             }
+            Task::Sweep(walk) => turn.sweep(walk, epoch)?,
             Task::Settle(round) => {
-                self.round = self.round.take().or_else(|| work.post.log.begin_round(*round));
-                let ended =
-                    self.round.take_if(|begun| work.post.log.laggard(&begun.barrier).is_none());
-                ended.map(|begun| (begun.has_more, begun.mark))
+                let log = &*turn.work.post.log;
+                self.round = self.round.take().or_else(|| log.begin_round(*round));
+                let ended = self.round.take_if(|begun| log.laggard(&begun.barrier).is_none());
+                ended.map(|begun| report = (begun.has_more, begun.mark)).is_some()
             }
-            Task::AwaitQueries => (!work.edit.has_old_queries()).then_some(plain),
-            Task::Drop => {
-                while pace.allows() && work.edit.is_dropping() {
-                    const FEW: usize = 64;
-                    moving.done += work.edit.tidy(FEW)? as u64;
-                    pace.spend(FEW * LEAST_BYTES / 4);
-                }
-                (!work.edit.is_dropping()).then_some(plain)
-            }
+            Task::AwaitQueries => !turn.work.edit.has_old_queries(),
+            Task::Drop => turn.drop_closed()?,
+            Task::Mirror(walk, restored) => turn.reconcile(walk, restored)?,
+            Task::Resend(cursors) => turn.resend(cursors)?,
+            Task::Claim(last, restored) => turn.claim(last, restored),
         };
-        let Moving { epoch, phase, done, .. } = *moving;
-        if let Some((has_more, mark)) = report {
-            *task = Task::None;
-            work.post.send(0, Note::Done { epoch, phase, has_more, mark });
+        let (Moving { epoch, phase, done, .. }, (has_more, mark)) = (duty.moving, report);
+        if is_done {
+            duty.task = Task::None;
+            work.post.send(duty.lead, Note::Done { epoch, phase, has_more, mark });
         }
-        if report.is_some() && phase == Phase::Discard {
+        if is_done && phase == Phase::Discard && !work.edit.layout().sharding.has(work.post.server)
+        {
             self.duty = None;
             Key::duty().delete(work.edit);
-        } else if report.is_some() || done != before {
+        } else if is_done || done != before {
             Key::duty().set(work.edit, duty);
         }
         Ok(())
     }
 }
 
-/// Sends what the new epoch lends and the current one does not. Says whether that was all.
-fn copy(
-    work: &mut Work<'_, '_>,
-    pace: &mut Pace,
-    log_bytes: u64,
-    moving: &mut Moving,
-    cursors: &mut BTreeMap<ServerId, Option<PartKey>>,
-) -> Result<bool> {
-    let (epochs, had) = ([moving.epoch], Some(work.edit.tally().epoch));
-    // One peer after another, since each that gets anything in a step waits for its disk. Each
-    // server begins with another.
-    let mut peers = Vec::from_iter(cursors.keys().copied());
-    peers.sort_by_key(|&peer| peer < work.post.server);
-    for peer in peers {
-        while let Some(last) = cursors.get_mut(&peer)
-            && pace.allows()
-            && copying::has_room(work, peer, log_bytes)
-        {
-            match copying::copy_next(work, pace, (peer, last), (&epochs, had))? {
-                Some(count) => moving.done += count,
-                None => _ = cursors.remove(&peer),
+impl Duty {
+    /// Does what an order needs at once, and returns the rest.
+    fn begin(&mut self, work: &mut Work<'_, '_>, order: Order) -> Result<Task> {
+        let (epoch, current, server) =
+            (self.moving.epoch, work.edit.tally().epoch, work.post.server);
+        let shifts =
+            work.edit.epochs().any(|open| open.1.homes_epoch != work.edit.layout().homes_epoch);
+        Ok(match order {
+            Order::Stage { share, rate, joiners } => {
+                (self.moving.plan, self.rate) = (share.layout.plan, rate);
+                stage(work, epoch, *share, &joiners)?;
+                Task::Report
             }
-        }
+            Order::Copy => {
+                work.tracks.track(work.edit, epoch)?;
+                let holders = work.post.log.servers().filter(|&holder| shifts || holder != server);
+                let cursors = self.cursors(work, epoch, holders);
+                self.moving.total += if shifts { work.edit.tally().vertices } else { 0 };
+                Task::Copy(cursors, shifts.then_some(Walk::NEW))
+            }
+            Order::Repair => {
+                (self.holds_writes, self.moving.total) = (false, work.edit.tally().vertices);
+                Task::Sweep(Walk::NEW)
+            }
+            Order::Settle(round) => Task::Settle(round),
+            Order::Hold => {
+                self.holds_writes = true;
+                Task::Report
+            }
+            Order::Switch => {
+                work.edit.switch(epoch)?;
+                // Marks are kept by the homes, so those of the old ones are of no use.
+                if shifts {
+                    work.tracks.begin_anew(work.edit)?;
+                }
+                Task::Report
+            }
+            Order::Drain => {
+                self.holds_writes = false;
+                Task::AwaitQueries
+            }
+            Order::Discard => {
+                self.holds_writes = false;
+                for other in Vec::from_iter(work.edit.epochs().skip(1).map(|open| open.0)) {
+                    work.tracks.forget(work.edit, other);
+                    work.edit.close_epoch(other)?;
+                }
+                Task::Drop
+            }
+            Order::Align(served) => {
+                if served != current && work.edit.epochs().any(|open| open.0 == served) {
+                    work.edit.switch(served)?;
+                    work.tracks.track(work.edit, served)?;
+                }
+                self.moving.plan = work.edit.tally().plan;
+                let members = work.edit.layout().sharding.members().collect();
+                work.post.log.set_servers(work.edit, members);
+                Task::Report
+            }
+            Order::Mirror(restored) => {
+                self.moving.total = work.edit.tally().vertices;
+                Task::Mirror(Walk::NEW, restored)
+            }
+            Order::Resend(restored) => {
+                work.edit.set_restoring(false);
+                let is_concerned =
+                    |peer: &ServerId| restored.contains(peer) || restored.contains(&server);
+                Task::Resend(self.cursors(work, current, work.post.peers().filter(is_concerned)))
+            }
+            Order::Claim(restored) => Task::Claim(None, restored),
+            Order::Forget => {
+                work.tracks.begin_anew(work.edit)?;
+                Task::Report
+            }
+        })
     }
-    Ok(cursors.is_empty())
+
+    fn cursors(
+        &mut self,
+        work: &mut Work<'_, '_>,
+        epoch: u64,
+        holders: impl Iterator<Item = ServerId>,
+    ) -> Cursors {
+        let cursors = Cursors::from_iter(holders.map(|holder| (holder, None)));
+        let lent = cursors.keys().filter_map(|&holder| work.edit.lent(epoch, holder));
+        self.moving.total = lent.map(Replicas::count).sum();
+        if cursors.contains_key(&work.post.server) {
+            self.moving.total += work.edit.held(epoch).map_or(0, |held| held.count());
+        }
+        cursors
+    }
 }
 
-/// Repairs the new epoch from the next of this server's vertices. Says whether that was all.
-fn sweep(
+fn stage(
     work: &mut Work<'_, '_>,
-    pace: &mut Pace,
-    log_bytes: u64,
-    moving: &mut Moving,
-    (label, last): (&mut LabelId, &mut Option<Id>),
-) -> Result<bool> {
-    let Some(routes) = work.tracks.track(work.edit, moving.epoch)? else { return Ok(true) };
-    while label.index() < work.edit.layout().schema.labels().len() {
-        if !pace.allows() || !work.post.peers().all(|peer| copying::has_room(work, peer, log_bytes))
-        {
-            return Ok(false);
+    epoch: u64,
+    share: Share,
+    joiners: &[(ServerId, u64)],
+) -> Result<()> {
+    let servers =
+        work.edit.layout().sharding.members().chain(share.layout.sharding.members()).collect();
+    work.post.log.set_servers(work.edit, servers);
+    for &(joiner, stamp) in joiners {
+        // The lead has begun those channels already.
+        if work.post.log.has(joiner) && work.post.log.tie(joiner).stamp != Some(stamp) {
+            work.post.log.reset(work.edit, joiner, Tie::with(stamp));
         }
-        let (bytes, is_wanted) = (work.post.log.bytes(), repair::sweeps(&routes, *label));
-        let ids = work.edit.own_ids(*label, last.as_ref(), if is_wanted { 16 } else { 256 })?;
-        for id in ids.iter().filter(|_| is_wanted) {
-            repair::sweep(work, &routes, &Vertex { label: *label, id: id.clone() })?;
-        }
-        pace.spend(16 * LEAST_BYTES + 16 * (work.post.log.bytes() - bytes) as usize);
-        moving.done += ids.len() as u64;
-        *last = ids.last().cloned();
-        label.0 += u16::from(last.is_none());
     }
-    Ok(true)
+    work.edit.open_epoch(epoch, share)
 }

@@ -1,44 +1,16 @@
-//! Moves the cluster to another plan.
+//! Moves the cluster to another plan, or mends it after a restore.
 //!
-//! Server 0 *leads*: it orders each [phase](hopbound_rpc::live::Phase) once every server has done
-//! the one before. Each server, server 0 too, does its *duty*. Orders and reports are notes, so a
-//! move goes on by itself after any crash.
+//! The member with the lowest number *leads*: it orders each [phase](hopbound_rpc::live::Phase) of
+//! an *agenda* once every server has done the one before. Each server, the lead too, does its
+//! *duty*. Orders and reports are notes, so a move goes on by itself after any crash.
 
+mod agenda;
 mod duty;
 mod lead;
 mod proposal;
+mod tasks;
 
-use std::num::NonZero;
-
-use hopbound_rpc::live::{Phase, Round};
-use hopbound_store::Share;
-use serde::{Deserialize, Serialize};
-
+pub(crate) use agenda::Order;
 pub(crate) use duty::Duties;
-pub(crate) use lead::Lead;
+pub(crate) use lead::{Lead, last_epoch, set_last_epoch};
 pub use proposal::Proposal;
-
-/// A phase, and what a server must know for it.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Order {
-    /// With the rate of copying, unless each server's own counts.
-    Stage(Box<Share>, Option<NonZero<u64>>),
-    Copy,
-    Repair,
-    Settle(Round),
-    Switch,
-    Discard,
-}
-
-impl Order {
-    fn phase(&self) -> Phase {
-        match self {
-            Self::Stage(..) => Phase::Stage,
-            Self::Copy => Phase::Copy,
-            Self::Repair => Phase::Repair,
-            Self::Settle(round) => Phase::Settle(round.depth),
-            Self::Switch => Phase::Switch,
-            Self::Discard => Phase::Discard,
-        }
-    }
-}

@@ -16,7 +16,7 @@ mod visit;
 
 use std::sync::Arc;
 
-use hopbound_graph::{LabelId, PartKey, Vertex};
+use hopbound_graph::{LabelId, MAX_SERVERS, PartKey, Vertex};
 use hopbound_store::Result;
 
 use crate::note::{Depth, Note, Spot, State};
@@ -38,6 +38,8 @@ struct Growth {
 pub(crate) struct Repairs {
     marks: Marks,
     growths: Vec<Growth>,
+    /// Whether the current epoch is being swept, after a restore.
+    pub(crate) is_mending: bool,
 }
 
 /// Hears that `list` has just gained `neighbour`.
@@ -54,7 +56,7 @@ pub(crate) fn note_neighbour(
                 if let Some(hops) = parent.root.filter(|_| routes.is_root(parent, neighbour))
                     && !Visit::new(work, routes, state.clone())?.has_twin(link, neighbour)?
                 {
-                    let spots = vec![Spot { server: work.home(neighbour), hops }];
+                    let spots = vec![Spot { server: routes.home(neighbour), hops }];
                     let (epoch, state) = (routes.epoch, state.clone());
                     work.post
                         .send(work.post.server, Note::Demand { epoch, state, spots, is_new: true });
@@ -126,7 +128,7 @@ pub(crate) fn take_demand(
     spots: &[Spot],
     is_new: bool,
 ) -> Result<()> {
-    if spots.iter().any(|spot| !work.post.log.servers().contains(&spot.server)) {
+    if spots.iter().any(|spot| usize::from(spot.server) >= MAX_SERVERS) {
         return Err(hopbound_graph::Error::malformed("note").into());
     }
     let Some(routes) = work.tracks.track(work.edit, epoch)? else { return Ok(()) };

@@ -33,13 +33,13 @@ impl Price {
     }
 }
 
-/// The mean of `measure` over some of the vertices of a stage, if this server was loaded with any.
+/// The mean of `measure` over some of the vertices of a stage, if this server has any.
 fn mean(
     edit: &Edit<'_>,
     stage: &Stage,
     measure: impl Fn(&Vertex) -> Result<f64>,
 ) -> Result<Option<f64>> {
-    let ids = edit.manifest().stock.get(stage.label.index()).map_or(&[][..], |own| &own.examples);
+    let ids = edit.stock().get(stage.label.index()).map_or(&[][..], |own| &own.examples);
     let ids = ids.iter().step_by(ids.len().div_ceil(SAMPLES).max(1));
     let count = ids.len();
     let sum: Result<f64> = ids.map(|id| measure(&Vertex::new(stage.label, id.clone()))).sum();
@@ -60,16 +60,18 @@ fn fan_out(edit: &Edit<'_>, routes: &Routes, stage: &Stage, link: Link) -> Resul
 }
 
 pub(super) fn estimate(edit: &mut Edit<'_>, routes: &Routes) -> Result<Vec<Price>> {
-    let (held, peers) =
-        (edit.held(routes.epoch).unwrap_or_default(), edit.layout().sharding.servers() - 1);
+    let (held, peers) = (
+        edit.held(routes.epoch).unwrap_or_default(),
+        edit.layout().sharding.members().count() as u64 - 1,
+    );
     let (mut prices, mut fan_outs) = (Vec::new(), Vec::new());
     for stage in &routes.stages {
-        let own = edit.manifest().stock.get(stage.label.index()).map_or(0, |own| own.count);
+        let own = edit.stock().get(stage.label.index()).map_or(0, |own| own.count);
         let mut copy = 0.0;
         for &part in stage.reads.iter().filter(|_| !stage.parents.is_empty()) {
             let bytes = mean(edit, stage, |vertex| Ok(edit.size(&vertex.key(part))? as f64))?;
             let here = held.ids(stage.label, part).map_or(0, IdSet::len) as f64;
-            let lacking = 1.0 - here / (own * u64::from(peers)).max(1) as f64;
+            let lacking = 1.0 - here / (own * peers).max(1) as f64;
             copy += bytes.unwrap_or(2.0 * ID_BYTES as f64) * lacking.max(0.0);
         }
         let links = stage.children.iter().filter(|_| stage.root.is_none());

@@ -1,7 +1,9 @@
 //! The stages of an epoch's queries, with only those links on which a bound can be broken.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
-use hopbound_graph::{Error, LabelId, Part, Vertex};
+use hopbound_graph::{Error, LabelId, Part, ServerId, Sharding, Vertex};
 use hopbound_store::{Edit, Layout, Result};
 use hopbound_workload::program::Program;
 use hopbound_workload::{Output, Roots, Workload};
@@ -31,6 +33,8 @@ pub(super) struct Stage {
 
 pub(crate) struct Routes {
     pub(crate) epoch: u64,
+    pub(crate) homes_epoch: u64,
+    sharding: Arc<Sharding>,
     pub(super) stages: Vec<Stage>,
     /// One for each stage, or none.
     pub(super) prices: Vec<Price>,
@@ -43,7 +47,16 @@ impl Routes {
     pub(crate) fn new(epoch: u64, layout: &Layout) -> Result<Self> {
         let workload: Workload = decode(&layout.workload)?;
         let (roots, by_list) = (workload.roots().cloned(), HashMap::default());
-        let mut routes = Self { epoch, stages: Vec::new(), prices: Vec::new(), by_list, roots };
+        let (homes_epoch, sharding) = (layout.homes_epoch, layout.sharding.clone());
+        let mut routes = Self {
+            epoch,
+            homes_epoch,
+            sharding,
+            stages: Vec::new(),
+            prices: Vec::new(),
+            by_list,
+            roots,
+        };
         for program in workload.compile(&layout.schema)? {
             // The bound of a trace is promised for its paths alone, and no write adds to those.
             if let Some(bound) =
@@ -101,6 +114,12 @@ impl Routes {
                 self.stages[first + child].parents.push(link(parent, list.map(Part::reverse)));
             }
         }
+    }
+
+    /// Where this epoch's queries find a vertex. Until the epoch is served, another server can
+    /// have its originals, and does its repairs.
+    pub(crate) fn home(&self, vertex: &Vertex) -> ServerId {
+        self.sharding.home(vertex.label, &vertex.id)
     }
 
     /// The stage at `at`, which may have come from a peer.

@@ -98,7 +98,7 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
     }
 
     fn tell(&mut self, at: u32, child: &Vertex, spots: &[Spot], is_new: bool) -> Result<()> {
-        let (stage, home) = (self.routes.stage(at)?, self.work.home(child));
+        let (stage, home) = (self.routes.stage(at)?, self.routes.home(child));
         let matters = |spot: &Spot| {
             u16::from(spot.hops) < stage.height
                 && (!stage.children.is_empty() || (is_new && spot.server != home))
@@ -106,7 +106,9 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
         let spots = Vec::from_iter(spots.iter().copied().filter(matters));
         if !spots.is_empty() {
             let (epoch, state) = (self.routes.epoch, State { stage: at, id: child.id.clone() });
-            self.work.post.send(home, Note::Demand { epoch, state, spots, is_new });
+            self.work
+                .post
+                .send(self.work.home(child), Note::Demand { epoch, state, spots, is_new });
         }
         Ok(())
     }
@@ -120,8 +122,10 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
             if self.runs_on(spot.server, self.stage, &self.vertex) {
                 continue;
             }
-            let hop =
-                spot.hops.checked_sub(1).map(|hops| Spot { server: self.work.post.server, hops });
+            let hop = spot
+                .hops
+                .checked_sub(1)
+                .map(|hops| Spot { server: self.routes.home(&self.vertex), hops });
             match hop {
                 Some(hop) if !may_copy || mark.knows(hop) || onward.contains(&hop) => {
                     onward.push(hop)
@@ -141,7 +145,7 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
     /// Either `server` or the home of `vertex` is this one.
     fn runs_on(&self, server: ServerId, stage: &Stage, vertex: &Vertex) -> bool {
         let holds = |&part| self.work.edit.holds(self.routes.epoch, server, &vertex.key(part));
-        server == self.work.home(vertex) || stage.reads.iter().all(holds)
+        server == self.routes.home(vertex) || stage.reads.iter().all(holds)
     }
 
     /// Whether to copy this state rather than have queries hop here. To provide for a hop costs
@@ -151,8 +155,10 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
     /// seen to be missing counts. Where there are capacities a copy can be refused, so none is chosen.
     fn is_dear(&self, hop: Spot) -> Result<bool> {
         let (edit, epoch) = (&*self.work.edit, self.routes.epoch);
-        let is_served = epoch == edit.tally().epoch;
-        if edit.room(epoch).is_some() || (!is_served && hop.hops > 0) {
+        let is_served = epoch == edit.tally().epoch && !self.work.repairs.is_mending;
+        // Of a vertex that is leaving, it is not known here what its next home holds.
+        if edit.room(epoch).is_some() || hop.server != edit.server() || (!is_served && hop.hops > 0)
+        {
             return Ok(false);
         }
         let holders =
@@ -182,7 +188,7 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
             let parent = self.routes.stage(link.stage)?;
             let Some(hops) = parent.root else { continue };
             self.each_end(link, |end| {
-                let spot = Spot { server: self.work.home(end), hops };
+                let spot = Spot { server: self.routes.home(end), hops };
                 spots.extend(
                     (self.routes.is_root(parent, end) && !spots.contains(&spot)).then_some(spot),
                 );
@@ -238,12 +244,13 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
     /// Whether a root other than `root`, with the same home, is soon found to lead here by `link`.
     /// Its queries have been provided for, and come at the same spot.
     pub(super) fn has_twin(&self, link: Link, root: &Vertex) -> Result<bool> {
-        let (parent, home) = (self.routes.stage(link.stage)?, self.work.home(root));
+        let (parent, home) = (self.routes.stage(link.stage)?, self.routes.home(root));
         let (mut is_found, mut tries) = (false, 0..4 * self.work.post.log.servers().len());
         if !self.stage.children.is_empty() {
             self.each_end(link, |end| {
-                is_found =
-                    end != root && self.work.home(end) == home && self.routes.is_root(parent, end);
+                is_found = end != root
+                    && self.routes.home(end) == home
+                    && self.routes.is_root(parent, end);
                 !is_found && tries.next().is_some()
             })?;
         }

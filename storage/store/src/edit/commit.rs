@@ -18,6 +18,8 @@ struct Write {
     part: PartKey,
     piece: Option<u32>,
     family: Family,
+    /// Whether the other family can have it, and must lose it.
+    may_stray: bool,
     bytes: Option<Arc<[u8]>>,
 }
 
@@ -49,18 +51,21 @@ impl Edit<'_> {
         let mut drafts = Vec::from_iter(std::mem::take(&mut self.drafts));
         drafts.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let (mut writes, mut writer) = (Vec::with_capacity(drafts.len()), ListWriter::default());
-        for (part, Draft { base, edits }) in drafts {
+        for (part, Draft { base, edits, family, may_stray }) in drafts {
+            let first = writes.len();
             let bytes = match base {
                 Some(base) if part.part != Part::Properties => {
                     Some(self.list(&part, base, &edits, &mut writer, &mut writes)?)
                 }
                 other => other,
             };
-            writes.push(Write { family: self.family(&part), part, piece: None, bytes });
+            writes[first..].iter_mut().for_each(|piece: &mut Write| piece.family = family);
+            writes.push(Write { family, may_stray, part, piece: None, bytes });
         }
         for (part, number) in std::mem::take(&mut self.scrapped) {
             writes.push(Write {
                 family: self.family(&part),
+                may_stray: true,
                 part,
                 piece: Some(number),
                 bytes: None,
@@ -135,7 +140,13 @@ impl Edit<'_> {
             };
             entries.push((edges, number));
             let (part, family) = (key.clone(), self.family(key));
-            writes.push(Write { part, piece: Some(number), family, bytes: Some(bytes.into()) });
+            writes.push(Write {
+                part,
+                piece: Some(number),
+                family,
+                may_stray: false,
+                bytes: Some(bytes.into()),
+            });
         }
         Ok(())
     }
@@ -143,9 +154,11 @@ impl Edit<'_> {
     fn write(&mut self, writes: &[Write], syncs: bool) -> Result<()> {
         let (database, mut batch) = (&self.store.database, WriteBatch::default());
         for family in [Family::Originals, Family::Replicas] {
-            let own = writes.iter().filter(|write| write.family == family);
-            let entries =
-                own.map(|write| (key::of(&write.part, write.piece), write.bytes.as_ref()));
+            let own = writes.iter().filter(|write| write.family == family || write.may_stray);
+            let entries = own.map(|write| {
+                let bytes = write.bytes.as_ref().filter(|_| write.family == family);
+                (key::of(&write.part, write.piece), bytes)
+            });
             database.stage(&mut batch, family, entries)?;
         }
         self.wiped.iter().try_for_each(|keys| database.stage_wipe(&mut batch, keys))?;
@@ -157,7 +170,7 @@ impl Edit<'_> {
 
     fn cached(
         &self,
-        Write { part, piece, family, bytes }: Write,
+        Write { part, piece, family, bytes, .. }: Write,
     ) -> (Key<hopbound_graph::Id>, Lookup) {
         let found = match (bytes, family) {
             (Some(bytes), Family::Originals) => Lookup::Original(bytes),

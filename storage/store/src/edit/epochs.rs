@@ -1,11 +1,13 @@
 //! Which server holds which replica, in each epoch.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use hopbound_graph::{Error, PartKey, Replicas, Schema, ServerId, codec};
 
 use super::Edit;
 use super::ledger::{Amendment, Closed, Garbage, Open};
+use crate::database::Family;
 use crate::{Layout, Result, Share, key};
 
 impl Edit<'_> {
@@ -40,6 +42,30 @@ impl Edit<'_> {
         }
         self.ledger.open.push(open);
         self.ledger.tally.open.push((epoch, bytes));
+        self.store.has_shifted.fetch_or(self.ledger.other_homes().is_some(), Relaxed);
+        Ok(())
+    }
+
+    /// Makes `epoch` the only one, with no replica here. It still lends what it did, if it was
+    /// open. This is for a store that serves no query, and whose own vertices stay the same.
+    pub fn enter(&mut self, epoch: u64, layout: Layout) -> Result<()> {
+        let (mut share, server) = (Share::empty(layout), self.server());
+        if let Some(at) = self.position(epoch) {
+            share.replicas = self.ledger.open[at].lent.clone();
+            share.replicas.truncate(share.layout.sharding.servers().into());
+        }
+        let mut held = Vec::from_iter(self.ledger.closed.take().map(|closed| closed.held));
+        held.extend(self.ledger.open.iter_mut().map(|open| open.epoch.held.settle().clone()));
+        for key in held.iter().flat_map(|held| held.after(None)) {
+            self.put(&key, None)?;
+        }
+        self.wipe(vec![key::EPOCH]..vec![key::EPOCH + 1]);
+        self.journal.insert(key::of_epoch(epoch), Some(codec::encode(&share)));
+        let tally = &mut self.ledger.tally;
+        (tally.epoch, tally.plan) = (epoch, share.layout.plan);
+        (tally.open, tally.closed) = (vec![(epoch, 0)], None);
+        self.ledger.open = vec![Open::new(epoch, share, server)?];
+        self.store.has_shifted.store(true, Relaxed);
         Ok(())
     }
 
@@ -66,8 +92,8 @@ impl Edit<'_> {
             return Err(Error::Damaged(format!("epoch {epoch} cannot be closed")).into());
         }
         ledger.tally.open.remove(at);
-        let held = ledger.open.remove(at).epoch.held.settle().clone();
-        ledger.closed = Some(Closed { held, last: None, since: ledger.tally.edits + 1 });
+        let closed = ledger.open.remove(at).epoch;
+        ledger.closed = Some(Closed::new(closed, ledger.layout(), ledger.tally.edits + 1));
         ledger.tally.closed = Some(epoch);
         Ok(())
     }
@@ -82,8 +108,8 @@ impl Edit<'_> {
         self.is_dropping() || !self.ledger.garbage.is_empty()
     }
 
-    /// Deletes the garbage that no view needs, and goes through at most `most` replicas of a closed
-    /// epoch. Returns how many of those it dropped.
+    /// Deletes the garbage that no view needs, and goes through about `most` of the parts that only a
+    /// closed epoch had here. Returns how many of those it dropped.
     pub fn tidy(&mut self, most: usize) -> Result<usize> {
         let oldest = self.ledger.oldest_view();
         while let Some((_, garbage)) = self.ledger.garbage.pop_front_if(|next| next.0 <= oldest) {
@@ -97,23 +123,45 @@ impl Edit<'_> {
         else {
             return Ok(0);
         };
+        if let Some(mut clearing) = closed.clearing.take() {
+            let (count, has_ended) = self.clear(&mut clearing, (most, oldest))?;
+            let rest = (!has_ended).then_some(clearing);
+            self.ledger
+                .closed
+                .as_mut()
+                .into_iter()
+                .zip(rest)
+                .for_each(|(own, rest)| own.clearing = Some(rest));
+            return Ok(count);
+        }
         let parts = Vec::from_iter(closed.held.after(closed.last.take()).take(most));
         closed.last = parts.last().cloned();
+        let dropped =
+            parts.iter().map(|part| Ok(usize::from(self.drop_unless_held(part, oldest)?)));
+        let dropped = dropped.sum();
         if parts.len() < most {
             self.ledger.closed = None;
             let epoch = self.ledger.tally.closed.take();
             epoch.into_iter().for_each(|epoch| self.wipe(key::under_epoch(epoch)));
         }
-        parts.iter().map(|part| Ok(usize::from(self.drop_unless_held(part, oldest)?))).sum()
+        dropped
+    }
+
+    /// Whether an epoch has this replica here, or a view still has.
+    pub(super) fn is_wanted(&self, key: &PartKey, oldest: u64) -> bool {
+        self.is_held(key) || self.ledger.released.get(key) > Some(&oldest)
     }
 
     fn drop_unless_held(&mut self, key: &PartKey, oldest: u64) -> Result<bool> {
-        let is_wanted = self.is_held(key) || self.ledger.released.get(key) > Some(&oldest);
-        if !is_wanted {
-            self.ledger.released.remove(key);
+        if self.is_wanted(key, oldest) {
+            return Ok(false);
+        }
+        self.ledger.released.remove(key);
+        let is_replica = self.filed(key)? == Family::Replicas;
+        if is_replica {
             self.put(key, None)?;
         }
-        Ok(!is_wanted)
+        Ok(is_replica)
     }
 
     /// Gives every epoch a schema with further properties.
@@ -135,7 +183,8 @@ impl Edit<'_> {
         self.position(epoch).map(|at| &self.ledger.open[at]).is_some_and(|open| {
             match holder == self.server() {
                 true => open.epoch.holds(key),
-                false => open.lent[usize::from(holder)].contains(key.label, key.part, &key.id),
+                false => (open.lent.get(usize::from(holder)))
+                    .is_some_and(|lent| lent.contains(key.label, key.part, &key.id)),
             }
         })
     }
@@ -152,7 +201,9 @@ impl Edit<'_> {
         let open = &mut self.ledger.open[at];
         let has_changed = match is_here {
             true => open.epoch.held.set(key, is_held),
-            false => open.lent[usize::from(holder)].set(key, is_held),
+            false => {
+                open.lent.get_mut(usize::from(holder)).is_some_and(|lent| lent.set(key, is_held))
+            }
         };
         if !has_changed {
             return Ok(());

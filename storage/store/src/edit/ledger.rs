@@ -7,10 +7,11 @@ use foldhash::HashMap;
 use hopbound_graph::{Error, PartKey, Replicas, ServerId, codec};
 use serde::{Deserialize, Serialize};
 
+use super::homes::Clearing;
 use crate::database::Family;
 use crate::epoch::{Epoch, Roster};
 use crate::view::State;
-use crate::{Database, Layout, Result, Share, Tally, key};
+use crate::{Database, Layout, Manifest, Result, Share, Stock, Tally, key};
 
 /// Something that is to be deleted once nobody reads it.
 #[derive(Serialize, Deserialize)]
@@ -37,10 +38,26 @@ pub(super) struct Open {
 
 /// An epoch whose replicas are being dropped.
 pub(super) struct Closed {
+    pub(super) layout: Arc<Layout>,
     pub(super) held: Arc<Replicas>,
     pub(super) last: Option<PartKey>,
     /// The first edit that does not have it.
     pub(super) since: u64,
+    /// If it had other homes, the originals are gone through first.
+    pub(super) clearing: Option<Clearing>,
+}
+
+impl Closed {
+    pub(super) fn new(mut epoch: Epoch, current: &Layout, since: u64) -> Self {
+        let clearing = (epoch.layout.homes_epoch != current.homes_epoch).then(Clearing::default);
+        Self {
+            held: epoch.held.settle().clone(),
+            layout: epoch.layout,
+            last: None,
+            since,
+            clearing,
+        }
+    }
 }
 
 pub(crate) struct Ledger {
@@ -57,6 +74,7 @@ pub(crate) struct Ledger {
     /// The first edit whose current epoch is the present one.
     pub(super) switched: u64,
     pub(super) next_piece: u32,
+    pub(super) stock: Arc<[Stock]>,
     /// An edit has begun and not been written, so all this may be ahead of the disk.
     pub(super) is_in_doubt: bool,
 }
@@ -68,9 +86,10 @@ fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 impl Open {
     pub(super) fn new(number: u64, mut share: Share, server: ServerId) -> Result<Self> {
         let servers = share.layout.sharding.servers();
-        if share.replicas.len() != usize::from(servers) || server >= servers {
+        if share.replicas.len() > usize::from(servers) {
             return Err(Error::malformed("share").into());
         }
+        share.replicas.resize_with(servers.max(server + 1).into(), Replicas::default);
         let held = Roster::new(std::mem::take(&mut share.replicas[usize::from(server)]));
         let epoch = Epoch { number, layout: Arc::new(share.layout), held };
         Ok(Self { epoch, lent: share.replicas })
@@ -79,6 +98,7 @@ impl Open {
     fn read(database: &Database, number: u64, server: ServerId) -> Result<Self> {
         let keys = key::under_epoch(number);
         let mut share: Share = database.read_journal(&keys.start)?;
+        share.replicas.resize_with(share.layout.sharding.servers().into(), Replicas::default);
         let amendments = [&keys.start[..], &[0]].concat();
         database.scan(Family::Journal, &amendments..&keys.end, |key, value| {
             match decode::<Amendment>(&key[keys.start.len()..])? {
@@ -112,18 +132,16 @@ impl Amendment {
 }
 
 impl Ledger {
-    pub(crate) fn read(database: &Database, server: ServerId) -> Result<Self> {
+    pub(crate) fn read(database: &Database, manifest: &Manifest) -> Result<Self> {
         let tally: Tally = database.read_journal(key::TALLY)?;
         if tally.open.first().is_none_or(|first| first.0 != tally.epoch) {
             return Err(Error::malformed("journal").into());
         }
-        let read = |number| Open::read(database, number, server);
-        let open = tally.open.iter().map(|open| read(open.0)).collect::<Result<_>>()?;
-        let closed = tally.closed.map(read).transpose()?.map(|mut closed| Closed {
-            held: closed.epoch.held.settle().clone(),
-            last: None,
-            since: tally.edits,
-        });
+        let read = |number| Open::read(database, number, manifest.server);
+        let open: Vec<_> = tally.open.iter().map(|open| read(open.0)).collect::<Result<_>>()?;
+        let closed = (tally.closed.map(read).transpose()?)
+            .map(|closed| Closed::new(closed.epoch, &open[0].epoch.layout, tally.edits));
+        let stock = database.get(Family::Journal, key::STOCK, decode::<Vec<Stock>>)?.transpose()?;
         let mut garbage = VecDeque::new();
         database.scan(Family::Journal, &[key::GARBAGE][..]..&[key::GARBAGE + 1], |key, _| {
             garbage.push_back((tally.edits, decode(&key[1..])?));
@@ -138,13 +156,14 @@ impl Ledger {
             released: HashMap::default(),
             published: Vec::new(),
             next_piece: 0,
+            stock: stock.unwrap_or_else(|| manifest.stock.clone()).into(),
             is_in_doubt: false,
         })
     }
 
     /// Goes back to what the disk has.
-    pub(super) fn read_again(&mut self, database: &Database, server: ServerId) -> Result<()> {
-        let before = std::mem::replace(self, Self::read(database, server)?);
+    pub(super) fn read_again(&mut self, database: &Database, manifest: &Manifest) -> Result<()> {
+        let before = std::mem::replace(self, Self::read(database, manifest)?);
         (self.published, self.released) = (before.published, before.released);
         Ok(())
     }
@@ -154,10 +173,19 @@ impl Ledger {
         &self.open[0].epoch.layout
     }
 
+    /// The plan of the open or closed epoch that has other homes than the current one, if any.
+    pub(super) fn other_homes(&self) -> Option<&Layout> {
+        let open = self.open[1..].iter().map(|open| &*open.epoch.layout);
+        let mut others = open.chain(self.closed.as_ref().map(|closed| &*closed.layout));
+        others.find(|other| other.homes_epoch != self.layout().homes_epoch)
+    }
+
     /// The state for new views.
     pub(crate) fn publish(&mut self) -> Arc<State> {
         let epochs = self.open.iter().map(|open| open.epoch.clone()).collect();
-        let state = Arc::new(State { tally: self.tally.clone(), epochs });
+        let (tally, stock) = (self.tally.clone(), self.stock.clone());
+        let state =
+            Arc::new(State { tally, epochs, is_shifting: self.other_homes().is_some(), stock });
         self.published.retain(|(_, state)| state.strong_count() > 0);
         self.published.push((self.tally.edits, Arc::downgrade(&state)));
         state

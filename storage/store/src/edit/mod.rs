@@ -8,6 +8,7 @@
 
 mod commit;
 mod epochs;
+mod homes;
 mod ledger;
 mod lists;
 mod parts;
@@ -16,11 +17,11 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::HashMap;
-use hopbound_graph::{PartKey, ServerId};
+use hopbound_graph::{PartKey, ServerId, codec};
 use parking_lot::MutexGuard;
 
 use crate::database::Family;
-use crate::{Manifest, Result, Store, Tally, key};
+use crate::{Manifest, Result, Stock, Store, Tally, key};
 pub(crate) use ledger::Ledger;
 pub use lists::{Parallel, part_size};
 use parts::Draft;
@@ -43,7 +44,7 @@ impl Store {
     pub fn edit(&self) -> Result<Edit<'_>> {
         let mut ledger = self.ledger.lock();
         if ledger.is_in_doubt {
-            ledger.read_again(&self.database, self.manifest().server)?;
+            ledger.read_again(&self.database, self.manifest())?;
         }
         ledger.is_in_doubt = true;
         let (drafts, journal, wiped, scrapped) = Default::default();
@@ -69,6 +70,17 @@ impl Edit<'_> {
     /// How the store stands with this edit.
     pub fn tally(&self) -> &Tally {
         &self.ledger.tally
+    }
+
+    /// By label, the server's own vertices as they were when it got its homes.
+    pub fn stock(&self) -> &[Stock] {
+        &self.ledger.stock
+    }
+
+    /// Sets [`Tally::is_restoring`].
+    pub fn set_restoring(&mut self, is_restoring: bool) {
+        self.ledger.tally.is_restoring = is_restoring;
+        self.journal.insert(key::TALLY.into(), Some(codec::encode(&self.ledger.tally)));
     }
 
     /// The entry at `key`.

@@ -1,13 +1,13 @@
-//! Reading and writing parts in an edit. A part is an original or a replica as its home says.
+//! Reading and writing parts in an edit. `homes` says in which family each is.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use hopbound_graph::{Edge, Error, ID_BYTES, Id, LabelId, List, ListWriter, Part, PartKey, Vertex};
+use hopbound_graph::{Edge, ID_BYTES, List, ListWriter, Part, PartKey, Vertex};
 
 use super::Edit;
-use super::ledger::Garbage;
+use super::ledger::{Garbage, Ledger};
 use super::lists::{self, Parallel};
 use crate::cache::Key;
 use crate::database::Family;
@@ -19,25 +19,25 @@ pub(super) struct Draft {
     pub(super) base: Option<Arc<[u8]>>,
     /// The neighbours whose edges differ from those.
     pub(super) edits: BTreeMap<Vertex, Parallel>,
+    pub(super) family: Family,
+    /// Whether the disk can have it in the other family.
+    pub(super) may_stray: bool,
 }
 
 impl Edit<'_> {
-    pub(super) fn family(&self, key: &PartKey) -> Family {
-        match self.layout().sharding.home(key.label, &key.id) == self.server() {
-            true => Family::Originals,
-            false => Family::Replicas,
-        }
-    }
-
     /// What the disk has.
     pub(super) fn stored(&self, key: &PartKey, piece: Option<u32>) -> Result<Option<Arc<[u8]>>> {
         let cache = &self.store.cache;
-        match cache.get(Key::new(key.label, key.part, &key.id, piece), &cache.guard()) {
-            Some(hit) => Ok(hit.bytes().cloned()),
-            None => self
-                .store
-                .database
-                .get(self.family(key), &key::of(key, piece), |bytes| bytes.into()),
+        if let Some(hit) = cache.get(Key::new(key.label, key.part, &key.id, piece), &cache.guard())
+        {
+            return Ok(hit.bytes().cloned());
+        }
+        let (family, bytes) = (self.family(key), key::of(key, piece));
+        let read = |family| self.store.database.get(family, &bytes, |bytes| bytes.into());
+        match read(family)? {
+            // A piece that is garbage can have stayed behind when its list was filed anew.
+            None if piece.is_some() || self.shifts(key) => read(family.other()),
+            found => Ok(found),
         }
     }
 
@@ -106,8 +106,13 @@ impl Edit<'_> {
         new.sort_unstable();
         new.dedup();
         if new != old {
-            self.account(key, lists::edges_size(&old)?, lists::edges_size(&new)?);
-            let fresh = || Draft { base: Some(base), edits: BTreeMap::new() };
+            let family = self.filed(key)?;
+            self.account(
+                key,
+                [(family, lists::edges_size(&old)?), (family, lists::edges_size(&new)?)],
+            );
+            let fresh =
+                || Draft { base: Some(base), edits: BTreeMap::new(), family, may_stray: false };
             let draft = self.drafts.entry(key.clone()).or_insert_with(fresh);
             draft.edits.insert(neighbour.clone(), new.clone());
         }
@@ -253,51 +258,46 @@ impl Edit<'_> {
         if old.is_none() && bytes.is_none() {
             return Ok(());
         }
-        self.account(key, if old.is_some() { self.size(key)? } else { 0 }, size);
+        let family = self.family(key);
+        let (was_in, old_size) = match old {
+            // A damaged replica must not keep a good copy out.
+            Some(_) if family == Family::Replicas => {
+                (self.filed(key)?, self.size(key).unwrap_or(0))
+            }
+            Some(_) => (self.filed(key)?, self.size(key)?),
+            None => (family, 0),
+        };
+        self.account(key, [(was_in, old_size), (family, size)]);
         if let Some(Stored::Long(directory)) = old.as_ref().map(|old| Stored::new(key.part, old)) {
             for at in 0..directory.pieces() {
                 self.discard(Garbage::Piece(key.clone(), directory.number(at)));
             }
         }
-        if key.part == Part::Properties && self.family(key) == Family::Originals {
+        if key.part == Part::Properties {
+            let count = |family, is_there| u64::from(family == Family::Originals && is_there);
             let vertices = &mut self.ledger.tally.vertices;
-            *vertices = *vertices + u64::from(bytes.is_some()) - u64::from(old.is_some());
+            *vertices = *vertices + count(family, bytes.is_some()) - count(was_in, old.is_some());
         }
-        self.drafts
-            .insert(key.clone(), Draft { base: bytes.map(Arc::from), edits: BTreeMap::new() });
+        let may_stray = was_in != family || self.drafts.get(key).is_some_and(|own| own.may_stray);
+        let draft = Draft { base: bytes.map(Arc::from), edits: BTreeMap::new(), family, may_stray };
+        self.drafts.insert(key.clone(), draft);
         Ok(())
     }
 
-    /// Notes that a part has gone from one size to another.
-    fn account(&mut self, key: &PartKey, old: u64, new: u64) {
-        let (family, ledger) = (self.family(key), &mut *self.ledger);
-        if family == Family::Originals {
-            ledger.tally.writes += 1;
-            ledger.tally.original_bytes = (ledger.tally.original_bytes + new).saturating_sub(old);
-            return;
+    /// Notes that a part has gone from one family and size to another.
+    fn account(&mut self, key: &PartKey, change @ [(_, old), (_, new)]: [(Family, u64); 2]) {
+        let Ledger { tally, open, .. } = &mut *self.ledger;
+        let [lost, gained] =
+            change.map(|(family, size)| (family == Family::Originals).then_some(size));
+        if lost.or(gained).is_some() {
+            tally.writes += 1;
+            tally.original_bytes =
+                (tally.original_bytes + gained.unwrap_or(0)).saturating_sub(lost.unwrap_or(0));
         }
-        for (open, (_, bytes)) in ledger.open.iter().zip(&mut ledger.tally.open) {
+        for (open, (_, bytes)) in open.iter().zip(&mut tally.open) {
             if !open.epoch.layout.capacity.is_empty() && open.epoch.holds(key) {
                 *bytes = (*bytes + new).saturating_sub(old);
             }
         }
-    }
-
-    /// At most `most` of this server's own vertices of `label` that follow `last`, ascending, as
-    /// they were before this edit.
-    pub fn own_ids(&self, label: LabelId, last: Option<&Id>, most: usize) -> Result<Vec<Id>> {
-        let kind = |code: u16| [label.0, code].map(u16::to_be_bytes).concat();
-        let (mut start, mut ids) = (kind(Part::Properties.code()), Vec::new());
-        if let Some(last) = last {
-            last.write_key(&mut start);
-            start.push(0);
-        }
-        self.store.database.scan(Family::Originals, &start..&kind(1), |key, _| {
-            let id =
-                Id::read_key(&key[key::KIND_BYTES..]).ok_or_else(|| Error::malformed("key"))?;
-            ids.push(id.0);
-            Ok(ids.len() < most)
-        })?;
-        Ok(ids)
     }
 }

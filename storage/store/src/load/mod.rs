@@ -21,9 +21,6 @@ use share::Splitter;
 use sorter::Sorted;
 use tables::Tables;
 
-/// Enough roots that a benchmark does not run on a handful of hot ones.
-const EXAMPLES: u64 = 4096;
-
 /// A store to fill.
 pub struct Target<'a> {
     /// Where it goes.
@@ -86,9 +83,13 @@ impl<'a> Target<'a> {
 
     fn check(&self, layout: &Layout, options: &LoadOptions) -> Result<()> {
         let (path, servers) = (self.database.path().to_owned(), layout.sharding.servers());
-        if self.server >= servers || self.share.replicas.len() != usize::from(servers) {
-            let message =
-                format!("the plan has servers 0 to {}, and no server {}", servers - 1, self.server);
+        if !layout.sharding.has(self.server) || self.share.replicas.len() != usize::from(servers) {
+            let members = Vec::from_iter(layout.sharding.members().map(|own| own.to_string()));
+            let message = format!(
+                "the plan has servers {}, and no server {}",
+                members.join(", "),
+                self.server
+            );
             return Err(hopbound_graph::Error::Invalid(message).into());
         }
         match self.database.owner()? {
@@ -152,7 +153,7 @@ impl<'a> Target<'a> {
 }
 
 fn stock_of(ids: &IdSet) -> Stock {
-    let stride = ids.len().div_ceil(EXAMPLES).max(1);
+    let stride = ids.len().div_ceil(Stock::EXAMPLES).max(1);
     Stock { count: ids.len(), examples: ids.iter().step_by(stride as usize).collect() }
 }
 

@@ -58,6 +58,8 @@ impl Source for Fan {
 
 fn layout(graph: &Fan) -> Layout {
     Layout {
+        homes_epoch: 0,
+        addresses: Vec::new(),
         plan: 1,
         fingerprint: Graph::read(graph, &Silent).unwrap().fingerprint(),
         schema: graph.schema.clone(),
@@ -79,7 +81,7 @@ fn fill(
         Replicas::from_iter([(LABEL, OUT, copied.iter().map(|&id| Id::Int(id)).collect())]);
     let mut all = [Replicas::default(), Replicas::default()];
     all[usize::from(server)] = replicas;
-    let share = &Share::split(&layout(graph), &all, &[server])[0];
+    let share = &Share::split(&layout(graph), &all, &[server], None)[0];
     let target = Target { database, server, share, bytes: [0; 2] };
     load(graph, &layout(graph), &mut [target], options, &Silent)
 }
@@ -243,7 +245,7 @@ fn a_list_has_each_edge_once_and_in_order_however_its_edges_came() {
         let (dir, mut options) = (tempdir().unwrap(), LoadOptions::default());
         options.sort_bytes = [400, 1 << 20][seed as usize % 2];
         let mut database = create(dir.path());
-        let share = &Share::split(&layout, &[Replicas::default()], &[0])[0];
+        let share = &Share::split(&layout, &[Replicas::default()], &[0], None)[0];
         let mut targets = [Target { database: &mut database, server: 0, share, bytes: [0; 2] }];
         load(&graph, &layout, &mut targets, &options, &Silent).unwrap();
         let store = Store::new(database).unwrap();
@@ -271,7 +273,7 @@ fn a_load_replaces_only_what_it_may() {
     ));
     assert!(matches!(fill(&mut database, &fan(2), 0, &[], &options), Err(Error::OtherGraph(_))));
     let share =
-        &Share::split(&layout(&fan(6)), &[Replicas::default(), Replicas::default()], &[0])[0];
+        &Share::split(&layout(&fan(6)), &[Replicas::default(), Replicas::default()], &[0], None)[0];
     let mut targets = [Target { database: &mut database, server: 0, share, bytes: [0; 2] }];
     let refused = load(&fan(5), &layout(&fan(6)), &mut targets, &options, &Silent);
     assert!(refused.unwrap_err().to_string().contains("the plan is for another graph"));

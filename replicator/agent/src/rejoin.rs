@@ -1,0 +1,172 @@
+//! How a server comes to be among its peers: as a new one, or from a backup.
+//!
+//! A restored server has its originals as they were, no replicas and no place in any log. Its peers
+//! begin their channels to it anew, and *welcome* it with the plan. The lead then orders a *mend*.
+//! In that the owner of each edge says how it is, the homes send the replicas again, and the plan
+//! is repaired from every vertex.
+
+use std::hash::{BuildHasher, RandomState};
+
+use hopbound_graph::{Part, PartKey, ServerId, Vertex};
+use hopbound_rpc::Error;
+use hopbound_rpc::live::Identity;
+use hopbound_store::{Edit, Layout, Parallel, Result};
+
+use crate::journal::{self, Key};
+use crate::log::{Kind, Log};
+use crate::note::Note;
+use crate::originals::{self, Writer};
+use crate::ties::Tie;
+use crate::work::Work;
+
+fn new_identity(edit: &mut Edit<'_>, is_restored: bool) -> Identity {
+    let own = Identity { stamp: RandomState::new().hash_one(0), is_restored };
+    Key::identity().set(edit, &own);
+    own
+}
+
+/// Makes a store that has come from a backup rejoin its cluster when its replicator next runs.
+/// This is the `renew` of [`Store::restore`](hopbound_store::Store::restore).
+pub fn renew(edit: &mut Edit<'_>) -> Result<()> {
+    let last_epoch = crate::moves::last_epoch(edit)?;
+    journal::forget(edit);
+    crate::moves::set_last_epoch(edit, last_epoch);
+    new_identity(edit, true);
+    let mut log = Log::open(edit)?;
+    let peers = Vec::from_iter(log.servers().filter(|&peer| peer != edit.server()));
+    peers.iter().for_each(|&peer| log.append(peer, Kind::Vital, 0, &Note::Rejoin));
+    log.seal(edit);
+    log.save(edit);
+    edit.set_restoring(!peers.is_empty());
+    Key::awaited().set(edit, &peers);
+    Ok(())
+}
+
+/// Has this server, which must be no member and hold nothing, listen to `servers` as a new store.
+pub(crate) fn enlist(
+    work: &mut Work<'_, '_>,
+    servers: Vec<ServerId>,
+) -> Result<hopbound_rpc::Result<Identity>> {
+    let (server, edit) = (work.post.server, &mut *work.edit);
+    if edit.is_dropping() {
+        return Ok(Err(Error::Busy(server)));
+    }
+    if edit.tally().vertices > 0 || edit.epochs().count() > 1 || edit.layout().sharding.has(server)
+    {
+        return Ok(Err(Error::Refused(format!(
+            "server {server} is to join, and its store is not empty; start it on an empty folder"
+        ))));
+    }
+    // To be enlisted twice for one move, as by an errand that is sent again, must do no harm.
+    let log = &mut *work.post.log;
+    if log.servers().all(|peer| log.tie(peer).stamp.is_none())
+        && let Some(own) = Key::identity().get(edit)?
+    {
+        log.set_servers(edit, log.servers().chain(servers).collect());
+        return Ok(Ok(own));
+    }
+    log.set_servers(edit, servers);
+    log.servers().for_each(|peer| log.reset(edit, peer, Tie::default()));
+    Ok(Ok(new_identity(edit, false)))
+}
+
+/// Tells `peer` of the plan of `epoch`.
+pub(crate) fn welcome(work: &mut Work<'_, '_>, peer: ServerId, epoch: u64, last_epoch: u64) {
+    let layout = work.edit.epochs().find(|open| open.0 == epoch).map(|open| (**open.1).clone());
+    if let Some(layout) = layout.map(Box::new).filter(|_| peer != work.post.server) {
+        work.post.send(peer, Note::Welcome { epoch, layout, last_epoch });
+    }
+}
+
+pub(crate) fn take_welcome(
+    work: &mut Work<'_, '_>,
+    sender: ServerId,
+    (epoch, mut layout): (u64, Layout),
+) -> Result<()> {
+    let (edit, is_spare) = (&mut *work.edit, !layout.sharding.has(work.post.server));
+    let is_restored = edit.tally().is_restoring && layout.homes_epoch == edit.layout().homes_epoch;
+    if !is_restored && (!is_spare || edit.layout().sharding.has(work.post.server)) {
+        return Ok(());
+    }
+    // Properties are only ever added, and a backup can be newer than its peers'.
+    if edit.layout().schema.difference(&layout.schema).is_none() {
+        layout.schema = edit.layout().schema.clone();
+    }
+    if is_spare || epoch > edit.tally().epoch {
+        edit.enter(epoch, layout)?;
+        work.tracks.begin_anew(edit)?;
+    } else {
+        edit.widen(&layout.schema);
+    }
+    let mut awaited: Vec<ServerId> = Key::awaited().get(edit)?.unwrap_or_default();
+    if awaited.contains(&sender) {
+        awaited.retain(|&peer| peer != sender);
+        Key::awaited().set(edit, &awaited);
+        if awaited.is_empty() {
+            work.post.send(work.lead(), Note::Mend);
+        }
+    }
+    Ok(())
+}
+
+/// Brings up the edges of `vertex` that have an end on a `restored` server, each with the home of
+/// its other end. Returns how many neighbours it went through.
+pub(crate) fn reconcile(
+    work: &mut Work<'_, '_>,
+    vertex: &Vertex,
+    restored: &[ServerId],
+) -> Result<usize> {
+    let (server, is_from_backup, mut count) = (work.post.server, work.edit.tally().is_restoring, 0);
+    for part in work.edit.layout().schema.parts(vertex.label) {
+        let (own, mut ends) = (vertex.key(part), Vec::new());
+        if part != Part::Properties {
+            work.edit.each_neighbour(&own, |far| {
+                let home = work.home(far);
+                count += 1;
+                if home != server && (restored.contains(&home) || restored.contains(&server)) {
+                    ends.push((home, far.clone()));
+                }
+                Ok(true)
+            })?;
+        }
+        for (home, far) in ends {
+            let (list, neighbour) = (far.key(part.reverse()), vertex.clone());
+            let note = match originals::owns(&own, &far) {
+                true => {
+                    let edges = work.edit.edges(&own, &far)?.unwrap_or_default();
+                    Note::Confirm { list, neighbour, edges, is_from_backup }
+                }
+                false => Note::Query { list, neighbour },
+            };
+            work.post.send(home, note);
+        }
+    }
+    Ok(count)
+}
+
+/// A vertex that a backup lacks is made anew for the edges to it. One that a backup's edge leads
+/// to, and that is missing here, has been deleted since.
+pub(crate) fn take_confirm(
+    work: &mut Work<'_, '_>,
+    (list, owner): (&PartKey, &Vertex),
+    edges: Parallel,
+    is_from_backup: bool,
+) -> Result<()> {
+    if is_from_backup && work.edit.properties(&list.vertex())?.is_none() {
+        let note = Note::Unlink { list: owner.key(list.part.reverse()), neighbour: list.vertex() };
+        work.post.send(work.home(owner), note);
+        return Ok(());
+    }
+    let creates = work.edit.tally().is_restoring;
+    Writer::new(work).mirror(list, owner, edges, creates)
+}
+
+/// The edges that there are get confirmed anyway.
+pub(crate) fn take_query(work: &mut Work<'_, '_>, list: &PartKey, far: &Vertex) -> Result<()> {
+    if work.edit.edges(list, far)?.is_none_or(|edges| edges.is_empty()) {
+        let (theirs, neighbour) = (far.key(list.part.reverse()), list.vertex());
+        let note = Note::Mirror { list: theirs, neighbour, edges: Vec::new(), creates: false };
+        work.post.send(work.home(far), note);
+    }
+    Ok(())
+}

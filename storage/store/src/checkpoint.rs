@@ -1,0 +1,54 @@
+//! A copy of a running store, and a store from such a copy.
+
+use std::fs::File;
+use std::path::Path;
+
+use crate::database::{self, Family};
+use crate::{Database, Edit, Error, Options, Result, Store};
+
+const SCRATCH: &str = "hopbound-checkpoint";
+
+impl Store {
+    /// The files of a RocksDB checkpoint, by name: the store as one edit has left it. They are
+    /// open and have no path, so their room is free again when they are dropped.
+    ///
+    /// Returns `None` while vertices come or go, since such a copy could not be restored.
+    /// Take one at a time.
+    pub fn checkpoint(&self) -> Result<Option<Vec<(String, File)>>> {
+        let (dir, before) = (self.database.path().join(SCRATCH), self.view());
+        // One that a crash has left.
+        _ = std::fs::remove_dir_all(&dir);
+        self.database.checkpoint(&dir)?;
+        let open = |entry: std::io::Result<std::fs::DirEntry>| {
+            let entry = entry?;
+            Ok((entry.file_name().to_string_lossy().into(), File::open(entry.path())?))
+        };
+        let files = dir.read_dir().and_then(|entries| entries.map(open).collect());
+        _ = std::fs::remove_dir_all(&dir);
+        let files = files.map_err(hopbound_graph::Error::file(&dir))?;
+        // The view from before keeps a shift that begins meanwhile from ending.
+        Ok((!before.is_shifting() && !self.view().is_shifting()).then_some(files))
+    }
+
+    /// Makes a store in `dir`, which must be new or empty. `fill` puts the files of a
+    /// [checkpoint](Store::checkpoint) there. The store loses its replicas, which are out of date,
+    /// and `renew` edits it. It does not open until all that is done.
+    pub fn restore(
+        dir: &Path,
+        fill: impl FnOnce(&Path) -> hopbound_graph::Result<()>,
+        renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
+    ) -> Result<()> {
+        database::claim(dir).map_err(|error| match error {
+            Error::Foreign(dir) => Error::NotEmpty(dir),
+            other => other,
+        })?;
+        fill(dir)?;
+        let store = Self::new(Database::open_unmarked(dir, &Options::default())?)?;
+        store.database.clear(Family::Replicas)?;
+        let mut edit = store.edit()?;
+        edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;
+        renew(&mut edit)?;
+        edit.commit(true)?;
+        database::mark(dir)
+    }
+}
