@@ -3,6 +3,7 @@
 //! The stores are in the temporary folder, so `TMPDIR` chooses the disk.
 
 mod history;
+mod resharding;
 
 use std::num::NonZero;
 use std::path::Path;
@@ -21,9 +22,9 @@ use history::split;
 
 struct Running {
     client: Client,
-    _nodes: Vec<Server>,
+    nodes: Vec<Server>,
     engines: Vec<Arc<Engine>>,
-    _dir: tempfile::TempDir,
+    dir: tempfile::TempDir,
 }
 
 fn start(source: &dyn Source, plan: &Plan, syncs: bool) -> Running {
@@ -46,7 +47,7 @@ fn start(source: &dyn Source, plan: &Plan, syncs: bool) -> Running {
     let (nodes, mut client) =
         (nodes.collect(), Client::connect(&cluster, Duration::from_secs(60)).unwrap());
     client.settle().unwrap();
-    Running { client, _nodes: nodes, engines, _dir: dir }
+    Running { client, nodes, engines, dir }
 }
 
 fn hashed(source: &dyn Source, name: &str, bound: u8, servers: usize) -> Plan {
@@ -279,5 +280,7 @@ fn main() {
         ("scale", scale),
         ("repairs", repairs),
         ("apply", apply),
+        ("reshard", resharding::reshard),
+        ("loss", resharding::loss),
     ]);
 }

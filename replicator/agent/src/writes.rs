@@ -58,7 +58,8 @@ impl Writes {
             }
             _ if clog.is_some() => return Ok(clog),
             _ if homes_epoch > work.edit.layout().homes_epoch => {
-                return Ok(Some(Error::Busy(server)));
+                let reason = "the cluster has been restored to older homes; connect again";
+                return Ok(Some(Error::Refused(reason.into())));
             }
             _ => {}
         }

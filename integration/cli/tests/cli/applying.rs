@@ -1,7 +1,5 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
 
-use hopbound::{Client, Cluster};
 use rustix::process::Signal;
 
 use crate::harness::{CLUSTER, Desk, eventually, int};
@@ -21,8 +19,7 @@ pub(crate) fn is_copying(desk: &Desk) -> bool {
 fn to_no_hops_and_back_under_queries_changes_no_answer_and_leaves_the_same_replicas() {
     let desk = two_plans();
     let _up = desk.up("social plan");
-    let cluster = Cluster::read(&desk.path("cluster/cluster.toml")).unwrap();
-    let mut client = Client::connect(&cluster, Duration::from_secs(60)).unwrap();
+    let mut client = desk.client();
     let cases = ["is2", "is3", "is6", "is7"].map(|query| (0..80).map(move |root| (query, root)));
     let mut ask = |(query, root): (&str, i64)| client.query(query, &root.into(), 0).unwrap();
     let cases = Vec::from_iter(cases.into_iter().flatten().map(|case| (case, ask(case))));
@@ -87,15 +84,13 @@ fn a_cancel_holds_though_a_server_is_away() {
 }
 
 #[test]
-fn a_plan_can_bring_other_queries_and_not_other_homes_or_another_graph() {
+fn a_plan_can_bring_other_queries_and_not_an_unlisted_server_or_another_graph() {
     let desk = Desk::with_plan("1");
     let mut up = desk.up("social plan");
     desk.ok("generate snb --persons 30 --out other");
-    for (arguments, cause) in [
-        ("social --servers 4", "the plan has 4 servers"),
-        ("social --servers 3 --sharding modulo", "other homes"),
-        ("other --servers 3", "another graph"),
-    ] {
+    for (arguments, cause) in
+        [("social --servers 4", "no address for it"), ("other --servers 3", "another graph")]
+    {
         desk.ok(&format!("plan {arguments} --workload snb-short --bound 0 --out bad"));
         desk.fails(&format!("apply bad {CLUSTER}"), 2, cause);
     }

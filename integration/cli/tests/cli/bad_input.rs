@@ -85,7 +85,7 @@ fn a_node_refuses_a_wrong_store_a_wrong_cluster_and_a_taken_port() {
     desk.fails("load social plan --server 0 --data social", 2, "not a Hopbound store");
     desk.fails("node --cluster three.toml --server 1 --data zero", 2, "belongs to server 0");
     desk.fails("node --cluster three.toml --server 1 --data none", 2, "never loaded");
-    desk.fails("node --cluster one.toml --server 0 --data zero --listen 0", 2, "has 3 servers");
+    desk.fails("node --cluster one.toml --server 0 --data zero --listen 0", 2, "no address for it");
     let cause = format!("cannot listen on 127.0.0.1:{port}");
     desk.fails("node --cluster three.toml --server 0 --data zero", 2, &cause);
 

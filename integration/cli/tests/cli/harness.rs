@@ -1,8 +1,10 @@
 use std::io::{BufRead, BufReader, Read};
+use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
+use hopbound::{Client, Cluster};
 use rustix::process::{Pid, Signal, kill_process, test_kill_process};
 use serde_json::Value;
 
@@ -106,6 +108,28 @@ impl Desk {
         self.spawn(&format!(
             "node {CLUSTER} --server {server} --data cluster/server-{server} {options}"
         ))
+    }
+
+    /// Gives `server` a free port in the cluster file, in place of any that it has.
+    pub(crate) fn list(&self, server: u16, is_listed: bool) {
+        let path = self.path("cluster/cluster.toml");
+        let old = Cluster::read(&path).unwrap();
+        let others = old.members().into_iter().filter(|&own| own != server);
+        let mut pairs = Vec::from_iter(others.map(|own| (own, old.address(own).unwrap())));
+        let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        pairs.extend(is_listed.then(|| (server, free.to_string())));
+        Cluster::from_pairs(pairs).unwrap().write(&path).unwrap();
+    }
+
+    /// Waits until every server serves, and none has a part in a move.
+    pub(crate) fn await_rest(&self) {
+        let serves = || self.run(&format!("status {CLUSTER}")).status == Some(0);
+        eventually(|| serves() && self.states("apply").iter().all(Value::is_null));
+    }
+
+    pub(crate) fn client(&self) -> Client {
+        let cluster = Cluster::read(&self.path("cluster/cluster.toml")).unwrap();
+        Client::connect(&cluster, Duration::from_secs(60)).unwrap()
     }
 
     /// What each server says of `field`, or null.

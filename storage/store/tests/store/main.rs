@@ -1,6 +1,7 @@
 //! Loading and looking up, through the public API.
 
 mod edits;
+mod shifts;
 
 use std::collections::BTreeSet;
 use std::path::Path;

@@ -1,0 +1,214 @@
+//! Servers die, freeze, lose their disks, and get damaged.
+
+use hopbound::graph::{Id, LabelId};
+use hopbound::store::{self, rocksdb};
+use rustix::process::Signal;
+use serde_json::{Value, json};
+
+use crate::harness::{CLUSTER, Desk, Up, int, signal};
+
+fn home(desk: &Desk, id: i64) -> u16 {
+    hopbound::Plan::read(&desk.path("plan")).unwrap().sharding().home(LabelId(0), &Id::Int(id))
+}
+
+/// A ring of 12 with a chord from each vertex, on three servers.
+fn ring() -> (Desk, Up) {
+    let desk = Desk::new();
+    let edges = (0..12).map(|id| format!("{id} {}\n{id} {}\n", (id + 1) % 12, (id + 5) % 12));
+    desk.write("ring.txt", String::from_iter(edges));
+    desk.ok(
+        "plan ring.txt --workload sample:2,2 --servers 3 --sharding modulo --bound 0 --out plan",
+    );
+    let up = desk.up("ring.txt plan");
+    (desk, up)
+}
+
+#[test]
+fn a_root_whose_home_is_dead_or_frozen_is_answered_by_a_holder_and_says_so() {
+    for how in [Signal::KILL, Signal::STOP] {
+        let desk = Desk::new();
+        desk.write("star.txt", "0 1\n1 2\n2 0\n3 1\n");
+        desk.ok("plan star.txt --workload sample:1,1 --servers 3 --sharding modulo --bound 0 --out plan");
+        let up = desk.up("star.txt plan");
+        let before = desk.query("sample", 0..4);
+        signal(up.pids()[0], how);
+        // Server 2 holds the list of vertex 0, and needs that of vertex 1 from server 1.
+        let after = desk.query("sample --timeout 2s", 0..3);
+        for (root, (before, after)) in before.iter().zip(&after).enumerate() {
+            assert_eq!((&after["rows"], after["degraded"] == true), (&before["rows"], root == 0));
+        }
+        assert!(
+            desk.ok(&format!("query sample {CLUSTER} --root 0 --timeout 2s")).contains("degraded")
+        );
+        desk.fails(&format!("query sample {CLUSTER} --root 3 --timeout 1s"), 1, "server 0");
+        if how == Signal::KILL {
+            desk.write("roots", "0\n1\n");
+            assert_eq!(
+                desk.json(&format!("query sample {CLUSTER} --roots roots --batch 2"))["degraded"],
+                true
+            );
+        }
+        let _node = (how == Signal::KILL).then(|| desk.node(0, "--log-level error"));
+        (how == Signal::STOP).then(|| signal(up.pids()[0], Signal::CONT));
+        desk.await_rest();
+        assert!(desk.query("sample", 0..4).iter().all(|line| line["degraded"].is_null()));
+    }
+}
+
+fn write(desk: &Desk, changes: &[Value]) {
+    desk.write("changes.jsonl", String::from_iter(changes.iter().map(|own| format!("{own}\n"))));
+    desk.ok(&format!("write {CLUSTER} changes.jsonl --wait"));
+}
+
+/// The edges of a dump that verifies.
+fn edges(desk: &Desk) -> Vec<(i64, i64)> {
+    desk.dump();
+    let text = std::fs::read_to_string(desk.path("dump/graph.jsonl")).unwrap();
+    let lines = text.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let id = |end: &Value| end.as_i64().or(end["id"].as_i64());
+    let mut edges = Vec::from_iter(lines.filter_map(|line| id(&line["from"]).zip(id(&line["to"]))));
+    edges.sort_unstable();
+    edges
+}
+
+#[test]
+fn a_restore_loses_only_the_writes_that_the_server_owned_and_it_can_then_be_removed() {
+    let (desk, up) = ring();
+    let edge = |op: &str, from: i64, to: i64| json!({ "op": op, "from": from, "to": to });
+    write(&desk, &[edge("add", 0, 7)]);
+    desk.ok(&format!("backup {CLUSTER} --out monday"));
+    let mut expected = edges(&desk);
+    assert_eq!([0, 3, 30, 1, 4].map(|id| home(&desk, id)), [0, 0, 0, 1, 1]);
+    let lost = [edge("add", 3, 10), edge("delete", 0, 1)];
+    let kept = [edge("add", 1, 30), edge("delete", 1, 6), json!({ "op": "delete", "id": 4 })];
+    write(&desk, &[&lost[..], &kept].concat());
+    expected.retain(|&(from, to)| (from, to) != (1, 6) && from != 4 && to != 4);
+    expected.push((1, 30));
+    expected.sort_unstable();
+    desk.ok(
+        "plan ring.txt --workload sample:2,2,2 --servers 3 --sharding modulo --bound 1 --out deep",
+    );
+    desk.ok(&format!("apply deep {CLUSTER}"));
+
+    up.kill(0);
+    std::fs::remove_dir_all(desk.path("cluster/server-0")).unwrap();
+    desk.ok("restore monday --server 0 --data cluster/server-0");
+    // It comes back on another host.
+    desk.list(0, true);
+    std::fs::copy(desk.path("cluster/cluster.toml"), desk.path("cluster/peers.toml")).unwrap();
+    let node = desk.node(0, "--log-level error");
+    desk.await_rest();
+    assert_eq!(edges(&desk), expected);
+    assert_eq!(desk.json(&format!("check {CLUSTER}"))["wrong"], 0);
+    assert!(desk.query("sample", 0..12).iter().all(|line| int(&line["hops"]) <= 1));
+
+    desk.ok("reshard dump dump/plan --remove 0 --out two");
+    desk.ok(&format!("apply two {CLUSTER}"));
+    drop(node);
+    desk.list(0, false);
+    assert_eq!(edges(&desk), expected);
+}
+
+#[test]
+fn a_whole_cluster_comes_back_from_its_backups() {
+    let (desk, up) = ring();
+    desk.ok(&format!("backup {CLUSTER} --out monday"));
+    let expected = edges(&desk);
+    write(&desk, &[json!({ "op": "delete", "id": 4 })]);
+    drop(up);
+    let _nodes = [0, 1, 2].map(|server| {
+        std::fs::remove_dir_all(desk.path(&format!("cluster/server-{server}"))).unwrap();
+        desk.ok(&format!("restore monday --server {server} --data cluster/server-{server}"));
+        desk.node(server, "--log-level error")
+    });
+    desk.await_rest();
+    assert_eq!(edges(&desk), expected);
+    assert!(desk.query("sample", 0..12).iter().all(|line| line["hops"] == 0));
+}
+
+#[test]
+fn a_backup_from_before_a_resharding_is_refused_and_harms_nobody() {
+    let (desk, up) = ring();
+    desk.ok(&format!("backup {CLUSTER} --out monday"));
+    desk.ok("reshard ring.txt plan --sharding hash --out hashed");
+    desk.ok(&format!("apply hashed {CLUSTER}"));
+    let expected = edges(&desk);
+    up.kill(1);
+    desk.ok("restore monday --server 1 --data old");
+    let old = desk.spawn(&format!("node {CLUSTER} --server 1 --data old --log-level error"));
+    let is_refused = || desk.run(&format!("status {CLUSTER}")).err.contains("resharded in between");
+    crate::harness::eventually(is_refused);
+    drop(old);
+    let _node = desk.node(1, "--log-level error");
+    desk.await_rest();
+    assert_eq!(edges(&desk), expected);
+}
+
+#[test]
+fn a_bad_backup_or_folder_is_refused_and_nothing_is_overwritten() {
+    let (desk, _up) = ring();
+    desk.ok(&format!("backup {CLUSTER} --server 1 --out monday"));
+    desk.fails(&format!("backup {CLUSTER} --out monday"), 2, "is there already");
+    desk.fails(&format!("backup {CLUSTER} --server 9 --out other"), 2, "no server 9");
+    desk.fails("restore monday --server 0 --data new", 2, "no backup of server 0");
+    desk.fails("restore monday/server-1 --server 0 --data new", 2, "a backup of server 1");
+    desk.fails("restore monday --server 1 --data cluster/server-1", 2, "is not empty");
+    desk.fails(
+        &format!("node {CLUSTER} --server 1 --data monday/server-1"),
+        2,
+        "holds no whole store",
+    );
+
+    let index = std::fs::read_to_string(desk.path("monday/server-1/backup.json")).unwrap();
+    for (old, new, cause) in [
+        ("\"version\": 1", "\"version\": 2", "has version 2"),
+        ("\"CURRENT\"", "\"../CURRENT\"", "is damaged"),
+        ("\"files\"", "files", "is damaged"),
+    ] {
+        desk.write("monday/server-1/backup.json", index.replace(old, new));
+        desk.fails("restore monday --server 1 --data new", 2, cause);
+    }
+    desk.write("monday/server-1/backup.json", index);
+    let current = std::fs::read(desk.path("monday/server-1/CURRENT")).unwrap();
+    desk.write("monday/server-1/CURRENT", current.to_ascii_lowercase());
+    desk.fails("restore monday --server 1 --data new", 2, "CURRENT: the backup's file is damaged");
+    desk.write("monday/server-1/CURRENT", current);
+    desk.ok("restore monday --server 1 --data new");
+}
+
+#[test]
+fn check_finds_each_kind_of_damaged_replica_and_repairs_it() {
+    let (desk, up) = ring();
+    let before = desk.query("sample", 0..12);
+    assert_eq!(desk.json(&format!("check {CLUSTER}"))["wrong"], 0);
+    up.kill(2);
+    let (path, families) =
+        (desk.path("cluster/server-2"), store::Options::default().column_families());
+    let disk =
+        rocksdb::DB::open_cf_descriptors(&rocksdb::Options::default(), path, families).unwrap();
+    let replicas = disk.cf_handle("hopbound.replicas").unwrap();
+    let stored = Vec::from_iter(disk.iterator_cf(replicas, rocksdb::IteratorMode::Start).flatten());
+    disk.put_cf(replicas, &stored[0].0, &stored[1].1).unwrap();
+    disk.put_cf(replicas, &stored[1].0, [0xfe; 3]).unwrap();
+    disk.delete_cf(replicas, &stored[2].0).unwrap();
+    drop(disk);
+    let _node = desk.node(2, "--log-level error");
+    desk.await_rest();
+
+    let found: Value =
+        serde_json::from_str(&desk.fails(&format!("check {CLUSTER} --json"), 1, "3 replicas"))
+            .unwrap();
+    let mut flaws = Vec::from_iter(
+        found["mismatches"].as_array().unwrap().iter().map(|own| own["flaw"].to_string()),
+    );
+    flaws.sort();
+    assert_eq!(flaws, ["\"differs\"", "\"differs\"", "\"missing\""]);
+    assert_eq!(desk.json(&format!("check {CLUSTER} --repair"))["repaired"], 3);
+    desk.ok(&format!("check {CLUSTER}"));
+    assert!(
+        before
+            .iter()
+            .zip(desk.query("sample", 0..12))
+            .all(|(then, now)| then["rows"] == now["rows"])
+    );
+}
