@@ -12,7 +12,7 @@ pub const MAX_PAYLOAD: usize = 64 << 20;
 const MAX_FRAME: usize = MAX_PAYLOAD + 1024;
 /// A buffer starts small, since a node keeps thousands of connections.
 const FIRST_BUFFER: usize = 512;
-/// A buffer that grew past this is given back when it is empty.
+/// A buffer that grew past this is given back when its frame is done.
 pub(crate) const KEPT_BUFFER: usize = 1 << 20;
 
 /// Appends the frame of `message`, unless it is over the limit.
@@ -27,6 +27,14 @@ pub(crate) fn write(message: &impl Serialize, out: &mut Vec<u8>) -> crate::Resul
     }
     out[start..start + 4].copy_from_slice(&(len as u32).to_le_bytes());
     Ok(())
+}
+
+pub(crate) fn closed() -> io::Error {
+    io::Error::new(io::ErrorKind::UnexpectedEof, "the connection was closed")
+}
+
+fn invalid(message: String) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, message)
 }
 
 /// The bytes that have arrived on a connection. It grows as they come, not as a length claims.
@@ -45,10 +53,11 @@ impl Inbox {
             self.buffer.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
         }
-        if self.end == 0 && self.buffer.len() > KEPT_BUFFER {
-            self.buffer = vec![0; FIRST_BUFFER];
-        } else if was_full && (self.buffer.len() < KEPT_BUFFER || self.end == self.buffer.len()) {
-            self.buffer.resize((2 * self.buffer.len()).clamp(FIRST_BUFFER, 4 + MAX_FRAME), 0);
+        if was_full && (self.buffer.len() < KEPT_BUFFER || self.end == self.buffer.len()) {
+            // A large buffer is for one frame, and ends with it.
+            let frame = self.claim().ok().flatten().unwrap_or(0);
+            let most = frame.max(KEPT_BUFFER).max(self.end + FIRST_BUFFER);
+            self.buffer.resize((2 * self.buffer.len()).clamp(FIRST_BUFFER, most), 0);
         }
         &mut self.buffer[self.end..]
     }
@@ -56,10 +65,25 @@ impl Inbox {
     /// Takes note of a read, which is of no bytes when the other side has closed.
     pub(crate) fn filled(&mut self, count: usize) -> io::Result<()> {
         if count == 0 {
-            return Err(io::Error::new(io::ErrorKind::UnexpectedEof, "the connection was closed"));
+            return Err(closed());
         }
         self.end += count;
         Ok(())
+    }
+
+    /// Takes bytes that were read elsewhere.
+    pub(crate) fn extend(&mut self, mut bytes: &[u8]) {
+        while !bytes.is_empty() {
+            let room = self.room();
+            let count = room.len().min(bytes.len());
+            room[..count].copy_from_slice(&bytes[..count]);
+            (self.end, bytes) = (self.end + count, &bytes[count..]);
+        }
+    }
+
+    /// How many bytes are here.
+    pub(crate) fn len(&self) -> usize {
+        self.end - self.start
     }
 
     /// The next `len` bytes, if they are all here.
@@ -69,16 +93,24 @@ impl Inbox {
         Some(bytes)
     }
 
+    /// How many bytes the next frame says that it has, with its length.
+    pub(crate) fn claim(&self) -> io::Result<Option<usize>> {
+        let Some(&len) = self.buffer[self.start..self.end].first_chunk() else { return Ok(None) };
+        match u32::from_le_bytes(len) as usize {
+            len @ ..=MAX_FRAME => Ok(Some(4 + len)),
+            len => Err(invalid(format!("a frame of {len} bytes is over the limit"))),
+        }
+    }
+
     /// The next message, if it is all here.
     pub(crate) fn message<T: DeserializeOwned>(&mut self) -> io::Result<Option<T>> {
-        let invalid = |message: String| io::Error::new(io::ErrorKind::InvalidData, message);
-        let Some(&len) = self.buffer[self.start..self.end].first_chunk() else { return Ok(None) };
-        let len = u32::from_le_bytes(len) as usize;
-        if len > MAX_FRAME {
-            return Err(invalid(format!("a frame of {len} bytes is over the limit")));
+        let Some(frame) = self.claim()?.and_then(|len| self.take(len)) else { return Ok(None) };
+        let message = codec::decode::<T, { 2 * MAX_FRAME }>(&frame[4..]);
+        if self.buffer.len() > KEPT_BUFFER {
+            let buffer = self.buffer[self.start..self.end].to_vec();
+            *self = Self { start: 0, end: buffer.len(), buffer };
         }
-        let decode = |frame: &[u8]| codec::decode::<T, { 2 * MAX_FRAME }>(&frame[4..]);
-        self.take(4 + len).map(decode).transpose().map_err(|error| invalid(error.to_string()))
+        message.map(Some).map_err(|error| invalid(error.to_string()))
     }
 }
 
@@ -118,6 +150,16 @@ mod tests {
             }
             assert!(received == sent);
         }
+    }
+
+    #[test]
+    fn a_large_buffer_goes_with_its_frame() {
+        let (mut inbox, mut stream) = (Inbox::default(), Vec::new());
+        write(&"x".repeat(5 << 20), &mut stream).unwrap();
+        stream.push(1);
+        inbox.extend(&stream);
+        assert!(inbox.buffer.len() < 6 << 20 && inbox.message::<String>().unwrap().is_some());
+        assert_eq!(inbox.buffer, [1]);
     }
 
     #[test]

@@ -1,4 +1,5 @@
-//! How clients and nodes talk: frames over TCP connections that stay open.
+//! How clients and nodes talk: frames over TCP connections that stay open, with mutual TLS if the
+//! [`Cluster`] has certificates.
 //!
 //! A [`Client`] sends each query to its root's home. A [`Server`] hands requests to a [`Service`],
 //! which answers at once or names the peers that it must ask first. The server does the asking and
@@ -15,8 +16,10 @@ mod error;
 mod frame;
 mod hello;
 mod proxy;
+mod rights;
 mod rows;
 mod server;
+mod tls;
 
 pub use catalog::{Batching, Catalog, MAX_BATCH, QueryInfo};
 pub use client::{ACCESS_COLUMNS, Client, Pending, Pipeline, Ticket, Writing, Written, status};
@@ -24,5 +27,7 @@ pub use cluster::{Cluster, listen};
 pub use error::{Error, Result};
 pub use frame::MAX_PAYLOAD;
 pub use proxy::DelayProxy;
+pub use rights::{Right, Role};
 pub use rows::{Answer, Group, OpenGroup, Rows};
 pub use server::{Caller, Later, Promise, Server, ServerOptions, Service, Turn};
+pub use tls::{Authority, Certificate};

@@ -52,7 +52,7 @@ impl DelayProxy {
         let proxy = threads.spawn("proxy".into(), move |mut stop| async move {
             for (listener, server) in listeners.into_iter().zip(servers) {
                 let post = post.clone();
-                spawn_local(accept(listener, move |near| {
+                spawn_local(accept(listener, async move |near| {
                     drop(spawn_local(relay(near, server, round_trip / 2, post.clone())))
                 }));
             }

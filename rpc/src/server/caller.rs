@@ -25,6 +25,7 @@ impl<T: Send + 'static> Caller<T> {
         cluster: &Cluster,
         hear: impl Fn(T, Result<Response>) + Send + 'static,
     ) -> Result<Self> {
+        cluster.credentials(Some(server))?;
         let (calls, mut wanted) = mpsc::unbounded_channel::<(ServerId, Request, Duration, T)>();
         let (cluster, mut threads) = (cluster.clone(), Threads::new());
         let started = threads.spawn("caller".into(), move |mut stop| async move {

@@ -13,18 +13,19 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use hopbound_graph::ServerId;
-use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
-use tokio::net::tcp::OwnedReadHalf;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{sleep, timeout, timeout_at};
 
 use super::outbox::Outbox;
+use super::wire::{self, Reader, Writer};
 use crate::frame::Inbox;
 use crate::message::{Call, Reply, Request, Response};
 use crate::{Cluster, Error, MAX_PAYLOAD, Result, hello};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
+/// A link is dialled anew once the peer's host has acknowledged nothing for so long.
+const LONGEST_SILENCE: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// A peer that is down and has not been called for so long may have left, and is let be.
@@ -41,6 +42,7 @@ pub(super) struct Links {
 }
 
 struct Link {
+    server: ServerId,
     peer: ServerId,
     cluster: Cluster,
     outbox: Outbox,
@@ -75,7 +77,7 @@ impl Links {
     /// Begins to dial the peers that are known now.
     pub(super) fn open(server: ServerId, cluster: Cluster) -> Self {
         let peers = cluster.members().into_iter().filter(|&peer| peer != server);
-        let by_peer = peers.map(|peer| (peer, Link::open(peer, &cluster))).collect();
+        let by_peer = peers.map(|peer| (peer, Link::open(server, peer, &cluster))).collect();
         Self { server, cluster, by_peer: RefCell::new(by_peer) }
     }
 
@@ -88,7 +90,7 @@ impl Links {
             }
             Entry::Vacant(place) => {
                 self.cluster.find(peer).map_err(|cause| unlisted(peer, &cause))?;
-                place.insert(Link::open(peer, &self.cluster)).call(request, left)
+                place.insert(Link::open(self.server, peer, &self.cluster)).call(request, left)
             }
         }
     }
@@ -99,8 +101,9 @@ fn unlisted(server: ServerId, cause: &Error) -> Error {
 }
 
 impl Link {
-    fn open(peer: ServerId, cluster: &Cluster) -> Rc<Self> {
+    fn open(server: ServerId, peer: ServerId, cluster: &Cluster) -> Rc<Self> {
         let link = Rc::new(Self {
+            server,
             peer,
             cluster: cluster.clone(),
             outbox: Outbox::default(),
@@ -160,11 +163,11 @@ impl Link {
             Ok(address) => address,
             Err(cause) => return unlisted(self.peer, &cause),
         };
-        let mut stream = dial(&address).await;
+        let mut stream = self.dial(&address).await;
         if stream.is_err()
             && let Some(new) = self.cluster.moved(self.peer, &address)
         {
-            (stream, address) = (dial(&new).await, new);
+            (stream, address) = (self.dial(&new).await, new);
         }
         let Err(cause) = async { self.carry(stream?).await }.await;
         // Something else may answer where the peer was.
@@ -172,30 +175,43 @@ impl Link {
         Error::unreachable(self.peer, &address, cause)
     }
 
-    async fn carry(&self, stream: TcpStream) -> io::Result<Infallible> {
-        let (reader, writer) = stream.into_split();
-        tokio::select! { biased; ended = self.receive(reader) => ended, ended = self.outbox.drain(writer) => ended }
+    async fn dial(&self, address: &str) -> io::Result<(Reader, Writer)> {
+        let credentials = self.cluster.credentials(Some(self.server)).map_err(io::Error::other)?;
+        let dial = async {
+            let (mut stream, mut inbox) = (TcpStream::connect(address).await?, Inbox::default());
+            stream.set_nodelay(true)?;
+            wire::end_after(&stream, LONGEST_SILENCE)?;
+            let mut session = credentials.map(|own| own.dial(self.peer)).transpose()?;
+            if let Some(session) = &mut session {
+                wire::shake_hands(&mut stream, session, &mut inbox).await?;
+            }
+            Ok(wire::split(stream, session, inbox))
+        };
+        timeout(DIAL_TIMEOUT, dial).await?
     }
 
-    async fn receive(&self, mut reader: OwnedReadHalf) -> io::Result<Infallible> {
-        let mut greeting = [0; hello::LEN];
-        reader.read_exact(&mut greeting).await?;
-        hello::check(&greeting, self.peer)?;
-        let mut inbox = Inbox::default();
+    async fn carry(&self, (reader, writer): (Reader, Writer)) -> io::Result<Infallible> {
+        tokio::select! {
+            biased;
+            ended = self.receive(reader) => ended,
+            ended = self.outbox.drain(writer, LONGEST_SILENCE) => ended,
+        }
+    }
+
+    async fn receive(&self, mut reader: Reader) -> io::Result<Infallible> {
         loop {
-            let count = reader.read(inbox.room()).await?;
-            inbox.filled(count)?;
-            while let Some(Reply { number, outcome }) = inbox.message()? {
+            match reader.inbox.take(hello::LEN) {
+                Some(greeting) => break hello::check(greeting, self.peer)?,
+                None => reader.fill().await?,
+            }
+        }
+        loop {
+            while let Some(Reply { number, outcome }) = reader.inbox.message()? {
                 if let Some(caller) = self.waiting.borrow_mut().remove(&number) {
                     _ = caller.send(outcome);
                 }
             }
+            reader.fill().await?;
         }
     }
-}
-
-async fn dial(address: &str) -> io::Result<TcpStream> {
-    let stream = timeout(DIAL_TIMEOUT, TcpStream::connect(address)).await??;
-    stream.set_nodelay(true)?;
-    Ok(stream)
 }

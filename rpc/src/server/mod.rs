@@ -4,11 +4,15 @@
 //! is read, run, forwarded and answered on one thread, since a hand-off costs as much as a hop.
 //! A worker reads ahead of what it runs, so it knows how much waits, and refuses the excess.
 
+mod account;
 mod caller;
+mod gate;
+mod intake;
 mod later;
 mod link;
 mod outbox;
 mod queue;
+mod wire;
 mod worker;
 
 use std::io;
@@ -58,6 +62,26 @@ pub struct ServerOptions {
     /// While requests follow each other within this time, a thread looks for the next one instead
     /// of sleeping, since waking an idle core costs more than a short query does.
     pub spin: Duration,
+    /// Whether to listen beyond loopback without TLS, where whoever reaches the port may do anything.
+    pub insecure: bool,
+    /// How long a connection may take to say who it is. It gets twice that to finish a frame, and
+    /// six times that to take a reply or to show that its host is alive.
+    pub patience: Duration,
+}
+
+impl ServerOptions {
+    /// What is left of [`ServerOptions::patience`] while others wait to be let in.
+    fn crowded_patience(&self) -> Duration {
+        self.patience / 5
+    }
+
+    fn frame_patience(&self) -> Duration {
+        self.patience.saturating_mul(2)
+    }
+
+    fn reply_patience(&self) -> Duration {
+        self.patience.saturating_mul(6)
+    }
 }
 
 impl Default for ServerOptions {
@@ -67,6 +91,8 @@ impl Default for ServerOptions {
             workers,
             queue: const { NonZero::new(512).unwrap() },
             spin: Duration::from_micros(100),
+            insecure: false,
+            patience: Duration::from_secs(5),
         }
     }
 }
@@ -128,13 +154,13 @@ impl Drop for Threads {
 /// Hands each connection to `take`, for ever.
 pub(crate) async fn accept(
     listener: TcpListener,
-    mut take: impl FnMut(tokio::net::TcpStream),
+    mut take: impl AsyncFnMut(tokio::net::TcpStream),
 ) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = tokio::net::TcpListener::from_std(listener)?;
     loop {
         match listener.accept().await {
-            Ok((stream, _)) if stream.set_nodelay(true).is_ok() => take(stream),
+            Ok((stream, _)) if stream.set_nodelay(true).is_ok() => take(stream).await,
             Ok(_) => {}
             // Out of file descriptors, most likely, until some connection closes.
             Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
@@ -146,11 +172,13 @@ pub(crate) async fn accept(
 /// then closes every connection.
 pub struct Server {
     address: SocketAddr,
+    warnings: Vec<String>,
     _threads: Threads,
 }
 
 impl Server {
-    /// Serves as `server` of `cluster`, on `listener`.
+    /// Serves as `server` of `cluster`, on `listener`. With TLS it shows that server's certificate.
+    /// Without, it must be on loopback unless [`ServerOptions::insecure`] is set.
     pub fn start<S: Service>(
         service: Arc<S>,
         server: ServerId,
@@ -159,9 +187,12 @@ impl Server {
         options: ServerOptions,
     ) -> Result<Self> {
         cluster.address(server)?;
+        let address = listener.local_addr().map_err(|cause| Error::failed(server, cause))?;
+        check_exposure(address, cluster.has_tls() || options.insecure)?;
+        let credentials = cluster.credentials(Some(server))?;
+        let warnings = credentials.map(|own| own.warnings.clone()).unwrap_or_default();
         let start = || {
-            let (address, mut threads) = (listener.local_addr()?, Threads::new());
-            let mut doors = Vec::new();
+            let (mut threads, mut doors) = (Threads::new(), Vec::new());
             for number in 0..options.workers.get() {
                 let (door, arrivals) = mpsc::unbounded_channel();
                 let (service, cluster) = (service.clone(), cluster.clone());
@@ -170,16 +201,12 @@ impl Server {
                 })?;
                 doors.push(door);
             }
-            threads.spawn("listener".into(), |mut stop| async move {
-                let mut turns = doors.iter().cycle();
-                let deal = |stream: tokio::net::TcpStream| {
-                    if let (Some(door), Ok(stream)) = (turns.next(), stream.into_std()) {
-                        _ = door.send(stream);
-                    }
-                };
-                tokio::select! { _ = accept(listener, deal) => {}, _ = stop.changed() => {} }
+            let cluster = cluster.clone();
+            threads.spawn("listener".into(), move |mut stop| async move {
+                let gate = gate::run(listener, server, cluster, options, doors);
+                tokio::select! { _ = gate => {}, _ = stop.changed() => {} }
             })?;
-            io::Result::Ok(Self { address, _threads: threads })
+            io::Result::Ok(Self { address, warnings, _threads: threads })
         };
         start().map_err(|cause| Error::failed(server, cause))
     }
@@ -187,5 +214,36 @@ impl Server {
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// What an operator should hear of its certificate and key, as they were at the start.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}
+
+fn check_exposure(address: SocketAddr, is_allowed: bool) -> Result<()> {
+    if is_allowed || address.ip().to_canonical().is_loopback() {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "without TLS, anybody who reaches {address} could read and change the graph; add a [tls] \
+         table to the cluster file (see `hopbound certs`), or pass --insecure"
+    )))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_loopback_needs_no_leave() {
+        let passes = |address: &str, leave| check_exposure(address.parse().unwrap(), leave).is_ok();
+        for address in ["127.0.0.1:1", "127.8.0.1:1", "[::1]:1", "[::ffff:127.0.0.1]:1"] {
+            assert!(passes(address, false), "{address}");
+        }
+        for address in ["0.0.0.0:1", "[::]:1", "192.0.2.1:1", "[2001:db8::1]:1"] {
+            assert!(!passes(address, false) && passes(address, true), "{address}");
+        }
     }
 }

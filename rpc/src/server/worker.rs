@@ -8,23 +8,20 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hopbound_graph::ServerId;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::net::tcp::OwnedReadHalf;
-use tokio::sync::{Notify, mpsc, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc, watch};
 use tokio::task::{spawn_local, yield_now};
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 
+use super::gate::{Arrival, Guest};
+use super::intake::Intake;
 use super::link::{Links, Pending};
 use super::outbox::Outbox;
 use super::queue::{Lane, Queue};
-use super::{ServerOptions, Service, Turn};
-use crate::frame::Inbox;
+use super::{ServerOptions, Service, Turn, wire};
 use crate::message::{Call, Reply, Request, Response};
-use crate::{Cluster, Error, MAX_PAYLOAD, Result, hello};
+use crate::{Cluster, Error, MAX_PAYLOAD, Result};
 
-/// A connection that has not said hello by then is closed.
-const HELLO_TIMEOUT: Duration = Duration::from_secs(5);
 /// No request is worked on for longer, whatever it asks for.
 const LONGEST_DEADLINE: Duration = Duration::from_secs(3600);
 /// The most requests that wait for peers. More are refused, since queueing them could deadlock.
@@ -47,6 +44,8 @@ struct Job {
     deadline: Instant,
     number: u64,
     outbox: Rc<Outbox>,
+    /// What an errand takes of its sender's account until it is answered.
+    room: Option<OwnedSemaphorePermit>,
 }
 
 struct Worker<S> {
@@ -64,7 +63,7 @@ pub(super) async fn run<S: Service>(
     server: ServerId,
     cluster: Cluster,
     options: ServerOptions,
-    mut arrivals: mpsc::UnboundedReceiver<std::net::TcpStream>,
+    mut arrivals: mpsc::UnboundedReceiver<Arrival>,
     mut stop: watch::Receiver<()>,
 ) {
     let links = Links::open(server, cluster);
@@ -73,7 +72,7 @@ pub(super) async fn run<S: Service>(
     spawn_local(worker.clone().work(options.spin));
     loop {
         tokio::select! {
-            Some(stream) = arrivals.recv() => drop(spawn_local(worker.clone().converse(stream))),
+            Some(arrival) = arrivals.recv() => drop(spawn_local(worker.clone().converse(arrival, options))),
             () = sleep(TICK) => {}
             _ = stop.changed() => break,
         }
@@ -86,54 +85,69 @@ pub(super) async fn run<S: Service>(
 
 impl<S: Service> Worker<S> {
     /// Serves a connection until it ends or breaks the protocol.
-    async fn converse(self: Rc<Self>, stream: std::net::TcpStream) -> io::Result<Infallible> {
-        let mut stream = TcpStream::from_std(stream)?;
-        timeout(HELLO_TIMEOUT, self.greet(&mut stream)).await??;
-        let (reader, writer) = stream.into_split();
-        let outbox = Rc::new(Outbox::default());
+    async fn converse(
+        self: Rc<Self>,
+        arrival: Arrival,
+        options: ServerOptions,
+    ) -> io::Result<Infallible> {
+        let Arrival { stream, session, inbox, guest } = arrival;
+        let (reader, writer) = wire::split(TcpStream::from_std(stream)?, session, inbox);
+        let intake = Intake::new(reader, &guest.account, options.frame_patience());
+        let outbox = Rc::new(Outbox::charged_to(guest.account.clone()));
         let ended = tokio::select! {
             biased;
-            ended = outbox.drain(writer) => ended,
-            ended = self.receive(reader, &outbox) => ended,
+            ended = outbox.drain(writer, options.reply_patience()) => ended,
+            ended = self.receive(intake, &guest, &outbox) => ended,
         };
         outbox.reset(Vec::new());
         ended
     }
 
-    async fn greet(&self, stream: &mut TcpStream) -> io::Result<()> {
-        stream.write_all(&hello::hello(self.server)).await?;
-        let mut greeting = [0; hello::LEN];
-        stream.read_exact(&mut greeting).await?;
-        let checked = hello::check(&greeting, self.server);
-        if checked.is_err() {
-            // Closing with bytes unread would reset the connection, and could take our hello with
-            // it, from which the other side learns what is wrong.
-            stream.shutdown().await?;
-            tokio::io::copy(stream, &mut tokio::io::sink()).await?;
-        }
-        checked
-    }
-
     async fn receive(
         self: &Rc<Self>,
-        mut reader: OwnedReadHalf,
+        mut intake: Intake<'_>,
+        guest: &Guest,
         outbox: &Rc<Outbox>,
     ) -> io::Result<Infallible> {
-        let mut inbox = Inbox::default();
         loop {
-            let count = reader.read(inbox.room()).await?;
-            inbox.filled(count)?;
             let arrived = Instant::now();
-            while let Some(Call { number, micros, request }) = inbox.message()? {
+            while let Some((Call { number, micros, request }, bytes)) = intake.call()? {
                 let deadline = arrived + Duration::from_micros(micros).min(LONGEST_DEADLINE);
-                self.admit(Job { request, deadline, number, outbox: outbox.clone() }, arrived);
-                if outbox.backlog() > MAX_BACKLOG {
+                match self.allow(guest, &request, bytes) {
+                    Ok(room) => {
+                        self.admit(
+                            Job { request, deadline, number, outbox: outbox.clone(), room },
+                            arrived,
+                        );
+                    }
+                    Err(refusal) => {
+                        drop(request);
+                        self.reply(outbox, number, Err(refusal));
+                    }
+                }
+                let most = if outbox.is_overdrawn() { 0 } else { MAX_BACKLOG };
+                if outbox.backlog() > most {
                     outbox.flush();
-                    outbox.shrink_to(MAX_BACKLOG).await;
+                    outbox.shrink_to(most).await;
                 }
             }
             outbox.flush();
+            intake.fill().await?;
         }
+    }
+
+    /// Checks the guest's rights, and finds room for an errand of so many `bytes`.
+    fn allow(
+        &self,
+        guest: &Guest,
+        request: &Request,
+        bytes: usize,
+    ) -> Result<Option<OwnedSemaphorePermit>> {
+        if let Some(certificate) = &guest.certificate {
+            certificate.role.permit(&certificate.name, request)?;
+        }
+        let reserve = || guest.account.reserve_errand(bytes).ok_or_else(|| self.busy());
+        matches!(request, Request::Live(..)).then(reserve).transpose()
     }
 
     /// Queues a job or refuses it. What is no part of a query is cheap here, and is begun at once.
@@ -147,13 +161,22 @@ impl<S: Service> Worker<S> {
         if self.queue.borrow_mut().offer(lane, job, arrived, bytes) {
             self.queued.notify_one();
         } else {
-            reply(&outbox, number, Err(self.busy()));
+            self.reply(&outbox, number, Err(self.busy()));
         }
     }
 
     fn busy(&self) -> Error {
         self.service.refused();
         Error::Busy(self.server)
+    }
+
+    fn reply(&self, outbox: &Outbox, number: u64, outcome: Result<Response>) {
+        let error = match outbox.offer(&Reply { number, outcome }) {
+            Ok(true) => return,
+            Ok(false) => self.busy(),
+            Err(too_large) => too_large,
+        };
+        _ = outbox.push(&Reply { number, outcome: Err(error) });
     }
 
     /// Runs the queued jobs, for ever.
@@ -185,9 +208,9 @@ impl<S: Service> Worker<S> {
             let Some(job) = self.queue.borrow_mut().pop() else { return false };
             let outbox = job.outbox.clone();
             if now > job.deadline {
-                reply(&outbox, job.number, Err(Error::Timeout(self.server)));
+                self.reply(&outbox, job.number, Err(Error::Timeout(self.server)));
             } else if outbox.backlog() > MAX_PAYLOAD {
-                reply(&outbox, job.number, Err(self.busy()));
+                self.reply(&outbox, job.number, Err(self.busy()));
             } else {
                 self.serve(job);
             }
@@ -207,9 +230,9 @@ impl<S: Service> Worker<S> {
         }
     }
 
-    fn serve(self: &Rc<Self>, Job { request, deadline, number, outbox }: Job) {
-        if let Some(outcome) = self.begin(request, deadline, number, &outbox).transpose() {
-            reply(&outbox, number, outcome);
+    fn serve(self: &Rc<Self>, Job { request, deadline, number, outbox, room }: Job) {
+        if let Some(outcome) = self.begin(request, deadline, number, &outbox, room).transpose() {
+            self.reply(&outbox, number, outcome);
         }
     }
 
@@ -220,14 +243,17 @@ impl<S: Service> Worker<S> {
         deadline: Instant,
         number: u64,
         outbox: &Rc<Outbox>,
+        room: Option<OwnedSemaphorePermit>,
     ) -> Result<Option<Response>> {
         let (calls, state) = match self.service.begin(request, deadline)? {
             Turn::Reply(response) => return Ok(Some(response)),
             Turn::Later(later) => {
-                let (server, outbox) = (self.server, outbox.clone());
+                let (worker, outbox) = (self.clone(), outbox.clone());
                 spawn_local(async move {
-                    let dropped = |_| Err(Error::failed(server, "its replicator has stopped"));
-                    reply(&outbox, number, later.0.await.unwrap_or_else(dropped));
+                    let dropped =
+                        |_| Err(Error::failed(worker.server, "its replicator has stopped"));
+                    worker.reply(&outbox, number, later.0.await.unwrap_or_else(dropped));
+                    drop(room);
                     outbox.flush();
                 });
                 return Ok(None);
@@ -245,7 +271,7 @@ impl<S: Service> Worker<S> {
         spawn_local(async move {
             let replies = gather(pending, deadline).await;
             worker.waiting.set(worker.waiting.get() - 1);
-            reply(
+            worker.reply(
                 &outbox,
                 number,
                 replies.and_then(|replies| worker.service.finish(state, replies, deadline)),
@@ -262,10 +288,4 @@ async fn gather(pending: Vec<Pending>, deadline: Instant) -> Result<Vec<(ServerI
         replies.push(call.wait(deadline).await?);
     }
     Ok(replies)
-}
-
-fn reply(outbox: &Outbox, number: u64, outcome: Result<Response>) {
-    if let Err(too_large) = outbox.push(&Reply { number, outcome }) {
-        _ = outbox.push(&Reply { number, outcome: Err(too_large) });
-    }
 }

@@ -1,8 +1,9 @@
 //! The address book, which says where each server is dialled, and the cluster file that fills it.
 
+mod file;
+
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
-use std::io::Read;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,32 +11,12 @@ use std::time::Duration;
 
 use hopbound_graph::{MAX_SERVERS, ServerId, Sharding, write_whole};
 use parking_lot::{Mutex, RwLock};
-use serde::Deserialize;
 
+use crate::tls::{Credentials, Tls};
 use crate::{Error, Result};
+use file::{ClusterFile, VERSION, contents, decode};
 
-const VERSION: u32 = 1;
 const LOOPBACK: &str = "127.0.0.1";
-/// A server with no address listens on loopback, at this port plus its id.
-const FIRST_PORT: u16 = 7400;
-/// Room for the largest cluster many times over.
-const MAX_FILE: u64 = 4 << 20;
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct ClusterFile {
-    version: Option<u32>,
-    emulated_delay_micros: Option<u64>,
-    #[serde(default)]
-    server: Vec<Entry>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Entry {
-    id: ServerId,
-    address: Option<String>,
-}
 
 type Addresses = BTreeMap<ServerId, String>;
 
@@ -51,6 +32,7 @@ struct Book {
 #[derive(Debug, Clone)]
 pub struct Cluster {
     book: Arc<Book>,
+    tls: Option<Arc<Tls>>,
     /// The round trip that a proxy adds between the nodes, so that measurements can say so.
     pub emulated_delay: Option<Duration>,
 }
@@ -64,7 +46,7 @@ impl Cluster {
     /// These servers at these addresses. Their numbers can have gaps.
     pub fn from_pairs(pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Result<Self> {
         let book = Book { listed: addresses(pairs)?.into(), ..Book::default() };
-        Ok(Self { book: Arc::new(book), emulated_delay: None })
+        Ok(Self { book: Arc::new(book), tls: None, emulated_delay: None })
     }
 
     /// Reads a cluster file.
@@ -73,13 +55,38 @@ impl Cluster {
             let bytes = contents(path)?;
             let file = ClusterFile::parse(&decode(&bytes)?)?;
             let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
-            let (listed, source) = (file.addresses()?.into(), Some((path, bytes.into())));
+            let listed = file.addresses()?.into();
+            let tls =
+                file.tls.map(|tls| Tls::new(&path.with_file_name("").join(tls.dir), tls.identity));
+            let source = Some((path, bytes.into()));
             Ok(Self {
                 book: Arc::new(Book { listed, source, ..Book::default() }),
+                tls: tls.map(Arc::new),
                 emulated_delay: file.emulated_delay_micros.map(Duration::from_micros),
             })
         };
         read().map_err(|error: Error| Error::Invalid(format!("{}: {error}", path.display())))
+    }
+
+    /// The same servers, spoken to by TLS with the certificates in `dir`, as a `[tls]` table has it.
+    pub fn with_tls(self, dir: &Path) -> Self {
+        Self { tls: Some(Arc::new(Tls::new(dir, None))), ..self }
+    }
+
+    /// Has clients show the certificate `name`, whatever the file and `HOPBOUND_IDENTITY` say.
+    /// Without TLS it changes nothing.
+    pub fn with_identity(self, name: &str) -> Self {
+        Self { tls: self.tls.map(|tls| Arc::new(tls.choosing(name))), ..self }
+    }
+
+    /// Whether connections are encrypted, and both sides show certificates.
+    pub fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    /// With TLS, what `node` shows, or else a client.
+    pub(crate) fn credentials(&self, node: Option<ServerId>) -> Result<Option<Arc<Credentials>>> {
+        self.tls.as_ref().map(|tls| tls.credentials(node)).transpose()
     }
 
     /// Takes the file's addresses anew if it has changed, and says whether it did. The old ones stay
@@ -112,6 +119,12 @@ impl Cluster {
         let mut text = format!("version = {VERSION}\n");
         if let Some(delay) = self.emulated_delay {
             _ = writeln!(text, "emulated_delay_micros = {}", delay.as_micros());
+        }
+        if let Some(tls) = &self.tls {
+            _ = writeln!(text, "\n[tls]\ndir = {}", toml::Value::from(&*tls.dir.to_string_lossy()));
+            if let Some(identity) = &tls.identity {
+                _ = writeln!(text, "identity = {}", toml::Value::from(&**identity));
+            }
         }
         for (id, address) in self.all() {
             _ = writeln!(text, "\n[[server]]\nid = {id}\naddress = {}", toml::Value::from(address));
@@ -170,31 +183,6 @@ impl Cluster {
     }
 }
 
-impl ClusterFile {
-    fn parse(text: &str) -> Result<Self> {
-        let file: Self = toml::from_str(text).map_err(|error| {
-            let line = 1 + text
-                .bytes()
-                .take(error.span().map_or(0, |span| span.start))
-                .filter(|&byte| byte == b'\n')
-                .count();
-            Error::Invalid(format!("not a cluster file, at line {line}: {}", error.message()))
-        })?;
-        match file.version {
-            None | Some(VERSION) => Ok(file),
-            Some(version) => Err(Error::Invalid(format!(
-                "it has version {version}, and this Hopbound reads version {VERSION}"
-            ))),
-        }
-    }
-
-    fn addresses(&self) -> Result<Addresses> {
-        addresses(self.server.iter().map(|Entry { id, address }| {
-            (*id, address.clone().unwrap_or_else(|| FIRST_PORT.saturating_add(*id).to_string()))
-        }))
-    }
-}
-
 fn addresses(pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Result<Addresses> {
     let (mut addresses, fail) = (Addresses::new(), |message| Err(Error::Invalid(message)));
     for (id, address) in pairs {
@@ -209,30 +197,6 @@ fn addresses(pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Resu
         return fail(format!("a cluster has 1 to {MAX_SERVERS} servers, not 0"));
     }
     Ok(addresses)
-}
-
-fn contents(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let read =
-        std::fs::File::open(path).and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|cause| Error::Invalid(cause.to_string()))
-}
-
-/// The text of a cluster file, however it was saved. Only its comments can go beyond ASCII, so a
-/// wrong guess at a code page does no harm.
-fn decode(bytes: &[u8]) -> Result<String> {
-    let encoding = match bytes {
-        _ if bytes.len() as u64 > MAX_FILE => {
-            return Err(Error::Invalid(format!(
-                "a cluster file is at most {} MiB",
-                MAX_FILE >> 20
-            )));
-        }
-        [1..=127, 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1..=127, ..] => encoding_rs::UTF_16BE,
-        _ => encoding_rs::UTF_8,
-    };
-    Ok(encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// `HOST:PORT`, with loopback for a host that is left out.
@@ -261,10 +225,6 @@ pub fn listen(address: &str) -> Result<TcpListener> {
 mod tests {
     use super::*;
 
-    fn parse(text: &str) -> Result<Addresses> {
-        ClusterFile::parse(text)?.addresses()
-    }
-
     #[test]
     fn clones_follow_the_file_and_fall_back_on_what_was_learnt() {
         let dir = tempfile::tempdir().unwrap();
@@ -287,42 +247,5 @@ mod tests {
 
         cluster.set([(5, "f:1")]).unwrap();
         assert!(!cluster.reload() && clone.members() == [2, 3, 5]);
-    }
-
-    #[test]
-    fn an_address_is_on_loopback_unless_it_says_otherwise() {
-        let cluster = parse("[[server]]\nid = 1\n[[server]]\nid = 0\naddress = \"db0:9\"").unwrap();
-        assert_eq!(cluster, Cluster::new(["db0:9", "127.0.0.1:7401"]).unwrap().all());
-    }
-
-    #[test]
-    fn a_file_is_the_same_cluster_however_it_was_saved() {
-        let text = "# Zürich\r\n[[server]]\r\nid = 0\r\naddress = \"db0:9\"";
-        let marked = format!("\u{feff}{text}");
-        for bytes in [
-            marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-            text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-            encoding_rs::WINDOWS_1252.encode(text).0.into_owned(),
-            text.replace('\n', "").into_bytes(),
-            marked.into_bytes(),
-        ] {
-            let cluster = parse(&decode(&bytes).unwrap()).unwrap();
-            assert_eq!(cluster, Cluster::new(["db0:9"]).unwrap().all());
-        }
-    }
-
-    #[test]
-    fn a_bad_file_names_its_fault() {
-        for (text, expected) in [
-            ("", "not 0"),
-            ("[[server]]\nid = 1024", "below 1024"),
-            ("[[server]]\nid = 0\n[[server]]\nid = 0", "listed twice"),
-            ("[[server]]\nid = 0\nadress = \"a:1\"", "line 3: unknown field `adress`"),
-            ("[[server]]\nid = 0\naddress = \"db0\"", "not HOST:PORT"),
-            ("version = 2", "version 2"),
-        ] {
-            let message = parse(text).unwrap_err().to_string();
-            assert!(message.contains(expected), "{message}");
-        }
     }
 }
