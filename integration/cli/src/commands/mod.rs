@@ -3,6 +3,7 @@
 mod apply;
 mod backup;
 mod bench;
+mod certs;
 mod check;
 mod demo;
 mod dump;
@@ -32,6 +33,7 @@ pub(crate) enum Command {
     Export(export::Export),
     Sweep(sweep::Sweep),
     Load(load::Load),
+    Certs(certs::Certs),
     Node(node::Node),
     Up(up::Up),
     Query(query::Query),
@@ -57,6 +59,7 @@ impl Command {
             Self::Export(command) => command.run(),
             Self::Sweep(command) => command.run(),
             Self::Load(command) => command.run(),
+            Self::Certs(command) => command.run(),
             Self::Node(command) => command.run(),
             Self::Up(command) => command.run(),
             Self::Query(command) => command.run(),

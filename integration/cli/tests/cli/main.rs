@@ -1,5 +1,6 @@
 //! Runs the built command as a user would. Tests on real graphs need `HOPBOUND_DATA`.
 
+mod access;
 mod applying;
 mod bad_input;
 mod cluster;
