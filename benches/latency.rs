@@ -2,7 +2,8 @@
 //!
 //! The two take turns in short rounds, so that both meet the same machine. The argument `free`
 //! leaves the threads to the scheduler, and `pinned` puts them all on one core, where no idle core
-//! has to wake up and the software's own time shows most.
+//! has to wake up and the software's own time shows most. The last lines are what TLS costs: the
+//! same query and the same hop with it, beside those without.
 
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -10,17 +11,19 @@ use std::num::NonZero;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
-use crossbeam::channel::{Sender, unbounded};
+use crossbeam::channel::{Receiver, Sender, unbounded};
 use hopbound::graph::{Root, ServerId, Sharding, codec};
 use hopbound::rpc::message::{Request, Response};
-use hopbound::rpc::{self, Server, Service, Turn};
+use hopbound::rpc::{self, Authority, Right, Server, Service, Turn};
 use hopbound::{Client, Cluster, Engine};
 use hopbound_benches::{engines, plan, shuffled, social, workload};
 
 const ROUNDS: usize = 100;
 const CALLS: usize = 300;
+const ONE: NonZero<usize> = NonZero::<usize>::MIN;
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// What a frame has beside its message: its length, its number, and the deadline or the outcome's kind.
 const FRAMING: [usize; 2] = [12, 8];
 
@@ -113,22 +116,54 @@ fn roots(engine: &Engine, query: &str) -> (Vec<Root>, [usize; 2]) {
     (roots, sizes)
 }
 
-fn two_ports() -> ([TcpListener; 2], Cluster) {
+/// With TLS if there are `certificates`.
+fn two_ports(certificates: Option<&Path>) -> ([TcpListener; 2], Cluster) {
     let listeners = [0, 1].map(|_| rpc::listen("0").unwrap());
     let cluster = Cluster::new(listeners.iter().map(|listener| listener.local_addr().unwrap()));
-    (listeners, cluster.unwrap())
+    let secure = |cluster: Cluster, dir| cluster.with_tls(dir).with_identity("reader");
+    (listeners, certificates.into_iter().fold(cluster.unwrap(), secure))
+}
+
+/// A client asks a relay, as the home of vertices of server 1, and server 0 answers.
+struct Hop {
+    client: Client,
+    root: Root,
+    waits: Receiver<Duration>,
+    _servers: [Server; 2],
+}
+
+impl Hop {
+    fn new(engines: &[Arc<Engine>], certificates: Option<&Path>) -> Self {
+        let (([far, near], cluster), (report, waits)) = (two_ports(certificates), unbounded());
+        let catalog = engines[0].catalog().unwrap();
+        let route = |root| Request::Query(catalog.route("is5", root, 0).unwrap().1);
+        let requests = roots(&engines[0], "is5").0.iter().map(route).collect();
+        let relay = Arc::new(Relay { requests, sent: 0.into(), report });
+        let _servers = [
+            Server::start(Arc::new(engines[0].service()), 0, &cluster, far, ONE.into()).unwrap(),
+            Server::start(relay, 1, &cluster, near, ONE.into()).unwrap(),
+        ];
+        let client = Client::connect(&cluster, TIMEOUT).unwrap();
+        Self { client, root: roots(&engines[1], "is5").0.remove(0), waits, _servers }
+    }
+
+    /// How long the relay waited.
+    fn time(&mut self) -> Duration {
+        self.client.query("is5", &self.root, 0).unwrap();
+        self.waits.recv().unwrap()
+    }
 }
 
 fn measure(dir: &Path) {
-    let (source, one) = (social(1000, dir), NonZero::<usize>::MIN);
+    let source = social(1000, dir);
     let plan = plan(&*source, &workload("snb-short", Some(0)), &Sharding::hash(2).unwrap());
-    let (engines, timeout) = (engines(&*source, &plan, dir), Duration::from_secs(10));
+    let engines = engines(&*source, &plan, dir);
 
-    let (listeners, cluster) = two_ports();
+    let (listeners, cluster) = two_ports(None);
     let nodes = engines.iter().zip(listeners);
     let nodes =
-        Vec::from_iter(nodes.map(|(engine, port)| engine.serve(&cluster, port, one).unwrap()));
-    let mut client = Client::connect(&cluster, timeout).unwrap();
+        Vec::from_iter(nodes.map(|(engine, port)| engine.serve(&cluster, port, ONE).unwrap()));
+    let mut client = Client::connect(&cluster, TIMEOUT).unwrap();
     for query in ["is1", "is4", "is5", "is6", "is7"] {
         let (roots, sizes) = roots(&engines[0], query);
         let (mut next, mut trip) = (shuffled(roots), bare(sizes, || ()));
@@ -137,28 +172,35 @@ fn measure(dir: &Path) {
     }
     drop(nodes);
 
-    // The client asks the relay, as the home of vertices of server 1, and server 0 answers.
-    let (([far, near], cluster), (report, waits)) = (two_ports(), unbounded());
-    let (theirs, sizes) = roots(&engines[0], "is5");
-    let route =
-        |root| Request::Query(engines[0].catalog().unwrap().route("is5", root, 0).unwrap().1);
-    let relay = Relay {
-        requests: theirs.iter().map(route).collect(),
-        sent: 0.into(),
-        report: report.clone(),
-    };
-    let _node = engines[0].serve(&cluster, far, one).unwrap();
-    let _relay = Server::start(Arc::new(relay), 1, &cluster, near, one.into()).unwrap();
-    let (mut client, root) =
-        (Client::connect(&cluster, timeout).unwrap(), &roots(&engines[1], "is5").0[0]);
-    let mut onward = bare(sizes, || ());
+    let (mut hop, sizes) = (Hop::new(&engines, None), roots(&engines[0], "is5").1);
+    let (mut onward, (report, waits)) = (bare(sizes, || ()), unbounded());
     let mut trip = bare(sizes, move || report.send(timed(&mut onward)).unwrap());
-    let ours = &mut || client.query("is5", root, 0).map(|_| waits.recv().unwrap()).unwrap();
     let theirs = &mut || {
         trip();
         waits.recv().unwrap()
     };
-    compare("a hop, with is5 at its far end", sizes, [ours, theirs]);
+    compare("a hop, with is5 at its far end", sizes, [&mut || hop.time(), theirs]);
+    measure_tls(&engines, hop, &dir.join("certs"));
+}
+
+fn measure_tls(engines: &[Arc<Engine>], mut plain: Hop, certificates: &Path) {
+    let authority = Authority::create(certificates).unwrap();
+    let expires = SystemTime::now() + Duration::from_secs(24 * 3600);
+    (0..2).for_each(|server| _ = authority.add_node(server, expires).unwrap());
+    authority.add_client("reader", &[Right::Read], expires).unwrap();
+
+    let (mut secure, (roots, sizes)) =
+        (Hop::new(engines, Some(certificates)), roots(&engines[0], "is5"));
+    let [mut with, mut without] = [&secure, &plain].map(|hop| {
+        let (mut client, mut next) = (hop.client.clone(), shuffled(roots.clone()));
+        move || timed(|| drop(client.query("is5", &next(), 0).unwrap()))
+    });
+    compare("is5 from a client, with TLS against without", sizes, [&mut with, &mut without]);
+    compare(
+        "a hop, with TLS against without",
+        sizes,
+        [&mut || secure.time(), &mut || plain.time()],
+    );
 }
 
 #[cfg(target_os = "linux")]
