@@ -6,6 +6,8 @@
 //! the waiting, so the service does no I/O of its own, and no thread ever blocks on a peer. That
 //! is why nested calls cannot deadlock. `docs/formats.md` has the bytes.
 
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 pub mod live;
 pub mod message;
 

@@ -3,7 +3,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::{HashMap, VecDeque};
-use std::io;
+use std::io::{self, ErrorKind};
 use std::net::TcpListener;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -26,6 +26,8 @@ use crate::{Certificate, Cluster, hello};
 const MAX_STRANGERS: usize = 1024;
 /// The most connections of one certificate.
 const MAX_CONNECTIONS: usize = 4096;
+/// At most one refusal in so long is logged, so that strangers cannot fill the disk.
+const LOG_PAUSE: Duration = Duration::from_secs(10);
 
 /// Who is at the other end of a connection.
 pub(super) struct Guest {
@@ -53,6 +55,7 @@ struct Gate {
     options: ServerOptions,
     workers: Vec<UnboundedSender<Arrival>>,
     turn: Cell<usize>,
+    logged: Cell<Option<Instant>>,
     /// By the names that the CA has signed, so it is no longer than the CA's own list.
     accounts: RefCell<HashMap<String, Entry>>,
 }
@@ -65,8 +68,8 @@ pub(super) async fn run(
     options: ServerOptions,
     workers: Vec<UnboundedSender<Arrival>>,
 ) -> io::Result<()> {
-    let (turn, accounts) = Default::default();
-    let gate = Rc::new(Gate { server, cluster, options, workers, turn, accounts });
+    let (turn, logged, accounts) = Default::default();
+    let gate = Rc::new(Gate { server, cluster, options, workers, turn, logged, accounts });
     let mut strangers = VecDeque::new();
     let take = async |stream| {
         make_room(&mut strangers, options.crowded_patience()).await;
@@ -101,10 +104,25 @@ impl Gate {
             None => self.greet(&mut stream).await,
             Some(session) => self.greet_securely(&mut stream, session, &mut inbox).await,
         };
-        let Ok(guest) = greeted else { return see_off(stream).await };
+        let Ok(guest) = greeted.inspect_err(|cause| self.log(&stream, cause)) else {
+            return see_off(stream).await;
+        };
         let turn = self.turn.replace((self.turn.get() + 1) % self.workers.len());
         _ = self.workers[turn].send(Arrival { stream: stream.into_std()?, session, inbox, guest });
         Ok(())
+    }
+
+    fn log(&self, stream: &TcpStream, cause: &io::Error) {
+        // One who only knocks is a health check.
+        let has_left = matches!(
+            cause.kind(),
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
+        );
+        if !has_left && self.logged.get().is_none_or(|last| last.elapsed() > LOG_PAUSE) {
+            self.logged.set(Some(Instant::now()));
+            let from = stream.peer_addr().ok().map(|address| address.to_string());
+            tracing::warn!(server = self.server, from, %cause, "connection refused");
+        }
     }
 
     async fn greet(&self, stream: &mut TcpStream) -> io::Result<Guest> {
@@ -128,10 +146,10 @@ impl Gate {
             }
             return Err(error);
         }
-        let guest = self.seat(Some(session.peer().ok_or(io::ErrorKind::InvalidData)?));
+        let guest = self.seat(Some(session.peer().ok_or(ErrorKind::InvalidData)?));
         if Arc::strong_count(&guest.seat) > 1 + MAX_CONNECTIONS {
             wire::send(stream, session, &hello::full(self.server)).await?;
-            return Err(io::ErrorKind::QuotaExceeded.into());
+            return Err(io::Error::other("its certificate has too many connections"));
         }
         wire::send(stream, session, &hello::hello(self.server)).await?;
         let mut sealed = [0; 1024];

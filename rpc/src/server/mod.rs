@@ -172,7 +172,6 @@ pub(crate) async fn accept(
 /// then closes every connection.
 pub struct Server {
     address: SocketAddr,
-    warnings: Vec<String>,
     _threads: Threads,
 }
 
@@ -189,8 +188,7 @@ impl Server {
         cluster.address(server)?;
         let address = listener.local_addr().map_err(|cause| Error::failed(server, cause))?;
         check_exposure(address, cluster.has_tls() || options.insecure)?;
-        let credentials = cluster.credentials(Some(server))?;
-        let warnings = credentials.map(|own| own.warnings.clone()).unwrap_or_default();
+        cluster.credentials(Some(server))?;
         let start = || {
             let (mut threads, mut doors) = (Threads::new(), Vec::new());
             for number in 0..options.workers.get() {
@@ -206,7 +204,7 @@ impl Server {
                 let gate = gate::run(listener, server, cluster, options, doors);
                 tokio::select! { _ = gate => {}, _ = stop.changed() => {} }
             })?;
-            io::Result::Ok(Self { address, warnings, _threads: threads })
+            io::Result::Ok(Self { address, _threads: threads })
         };
         start().map_err(|cause| Error::failed(server, cause))
     }
@@ -214,11 +212,6 @@ impl Server {
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
-    }
-
-    /// What an operator should hear of its certificate and key, as they were at the start.
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
     }
 }
 

@@ -28,13 +28,16 @@ const NOTICE_DAYS: u32 = 30;
 pub(crate) struct Credentials {
     dialling: Arc<ClientConfig>,
     answering: Arc<ServerConfig>,
-    /// What an operator should see to, though it works for now.
-    pub(crate) warnings: Vec<String>,
 }
 
 impl Credentials {
-    /// Reads the files of `name`, which must be those of `node` if there is one.
-    pub(super) fn load(dir: &Path, name: &str, node: Option<ServerId>) -> Result<Self> {
+    /// Reads the files of `name`, which must be those of `node` if there is one. With them
+    /// comes what an operator should see to, though it works for now.
+    pub(super) fn load(
+        dir: &Path,
+        name: &str,
+        node: Option<ServerId>,
+    ) -> Result<(Self, Vec<String>)> {
         let provider = Arc::new(super::provider());
         let (ca_path, list_path) = (certificate_file(dir, CA), dir.join(REVOKED));
         let mut roots = RootCertStore::empty();
@@ -84,7 +87,7 @@ impl Credentials {
             .with_cert_resolver(own);
         answering.send_tls13_tickets = 0;
         let warnings = warnings(&certificate, &path, &key_path);
-        Ok(Self { dialling: dialling.into(), answering: answering.into(), warnings })
+        Ok((Self { dialling: dialling.into(), answering: answering.into() }, warnings))
     }
 
     /// A session that only `server` can answer.
@@ -108,4 +111,25 @@ fn warnings(certificate: &Certificate, path: &Path, key_path: &Path) -> Vec<Stri
     let is_open = key_path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
     let open = is_open.then(|| format!("every user of this host can read {}", key_path.display()));
     ending.into_iter().chain(open).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Authority;
+
+    #[test]
+    fn a_near_end_and_an_open_key_are_warned_of() {
+        let dir = tempfile::tempdir().unwrap();
+        let warnings = || Credentials::load(dir.path(), "node-0", Some(0)).unwrap().1;
+        let authority = Authority::create(dir.path()).unwrap();
+        authority.add_node(0, SystemTime::now() + 100 * DAY).unwrap();
+        assert_eq!(warnings(), [""; 0]);
+
+        let key = key_file(dir.path(), "node-0");
+        std::fs::set_permissions(key, PermissionsExt::from_mode(0o644)).unwrap();
+        authority.renew("node-0", SystemTime::now() + DAY).unwrap();
+        let [ending, open] = &warnings()[..] else { panic!("{:?}", warnings()) };
+        assert!(ending.contains("expires within") && open.contains("every user"));
+    }
 }

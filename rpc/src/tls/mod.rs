@@ -30,8 +30,14 @@ const FRESH_FOR: Duration = Duration::from_secs(1);
 const CA: &str = "ca";
 const REVOKED: &str = "revoked.crl";
 
-/// Credentials, and when their files were last looked at.
-type Loaded = (Instant, Arc<Credentials>);
+#[derive(Debug, Clone)]
+struct Loaded {
+    credentials: Arc<Credentials>,
+    /// When the files were last looked at.
+    at: Instant,
+    /// What was amiss then, which is logged only once.
+    warnings: Vec<String>,
+}
 
 /// A folder of certificates, and what has been read from it.
 #[derive(Debug)]
@@ -59,18 +65,28 @@ impl Tls {
     /// passed over, since they may be half copied.
     pub(crate) fn credentials(&self, node: Option<ServerId>) -> Result<Arc<Credentials>> {
         let old = self.loaded.lock().get(&node).cloned();
-        let credentials = match old {
-            Some((at, old)) if at.elapsed() < FRESH_FOR => return Ok(old),
-            Some((_, old)) => self.load(node).unwrap_or(old),
-            None => self.load(node)?,
+        if let Some(old) = old.as_ref().filter(|old| old.at.elapsed() < FRESH_FOR) {
+            return Ok(old.credentials.clone());
+        }
+        let (credentials, warnings) = match (self.load(node), &old) {
+            (Ok((new, warnings)), _) => (Arc::new(new), warnings),
+            (Err(error), Some(old)) => {
+                (old.credentials.clone(), vec![format!("{error}; the earlier files stay in use")])
+            }
+            (Err(error), None) => return Err(error),
         };
-        self.loaded.lock().insert(node, (Instant::now(), credentials.clone()));
+        let known = old.map(|old| old.warnings).unwrap_or_default();
+        for warning in warnings.iter().filter(|warning| !known.contains(warning)) {
+            tracing::warn!(server = node, warning, "certificates need attention");
+        }
+        let loaded = Loaded { credentials: credentials.clone(), at: Instant::now(), warnings };
+        self.loaded.lock().insert(node, loaded);
         Ok(credentials)
     }
 
-    fn load(&self, node: Option<ServerId>) -> Result<Arc<Credentials>> {
+    fn load(&self, node: Option<ServerId>) -> Result<(Credentials, Vec<String>)> {
         let name = node.map_or_else(|| self.client(), |server| Ok(node_name(server)))?;
-        Credentials::load(&self.dir, &name, node).map(Arc::new)
+        Credentials::load(&self.dir, &name, node)
     }
 
     fn client(&self) -> Result<String> {

@@ -1,6 +1,5 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -46,8 +45,8 @@ fn copy(from: &Path, to: &Path) {
 fn a_node_is_served_at_any_size_and_pulls_only_its_own_log() {
     let (folder, ([listener, _], plain)) = (Folder::new(), ports());
     let cluster = folder.secure(&plain);
-    let server = start(0, &cluster, listener).unwrap();
-    assert_eq!((ask(&cluster, 0), server.warnings()), (served(), &[][..]));
+    let _server = start(0, &cluster, listener).unwrap();
+    assert_eq!(ask(&cluster, 0), served());
 
     let node = Peer::new(1, &cluster);
     for len in [0, 100, 16 << 10, 70_000, 20 << 20, 5] {
@@ -131,18 +130,6 @@ fn a_mistake_in_the_files_is_named_at_the_start() {
         mistake(&folder);
         says(start(0, &folder.secure(&plain), listener).err().unwrap(), cause);
     }
-}
-
-#[test]
-fn a_near_end_and_an_open_key_are_warned_of() {
-    let (folder, ([listener], plain)) = (Folder::new(), ports());
-    let key = folder.file("node-0.key");
-    assert_eq!(key.metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    std::fs::set_permissions(key, PermissionsExt::from_mode(0o644)).unwrap();
-    folder.1.renew("node-0", SystemTime::now() + DAY).unwrap();
-    let server = start(0, &folder.secure(&plain), listener).unwrap();
-    let [ending, open] = server.warnings() else { panic!("{:?}", server.warnings()) };
-    assert!(ending.contains("expires within") && open.contains("every user"));
 }
 
 #[test]
