@@ -111,8 +111,9 @@ mod tests {
     fn each_request_is_open_to_its_own_roles() {
         let [read, write, admin] = Right::ALL.map(|right| Role::Client(vec![right]));
         let roles = [Role::Client(Vec::new()), read, write, admin, Role::Node(1), Role::Node(2)];
-        let change = Write { session: 0, number: 0, changes: Vec::new() };
-        let pull = Pull { peer: 1, stamp: 0, applied: 0, from: 0, patience_micros: 0 };
+        let change = Write { session: 0, number: 0, homes_epoch: 0, changes: Vec::new() };
+        let (own, restored_homes, stamp, applied, from, patience_micros) = Default::default();
+        let pull = Pull { peer: 1, own, restored_homes, stamp, applied, from, patience_micros };
         let (origin, epoch, query, seed, explains, run, hops, tasks) = Default::default();
         let branches = Branches { origin, epoch, query, seed, explains, run, hops, tasks };
         for (request, open, cause) in [

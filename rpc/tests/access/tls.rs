@@ -54,8 +54,10 @@ fn a_node_is_served_at_any_size_and_pulls_only_its_own_log() {
         let large = Request::Live(1, Errand::Graph(vec![7; len as usize]));
         assert_eq!(node.call(0, large), Err(served()));
     }
-    let pull =
-        |peer| Errand::Pull(Pull { peer, stamp: 0, applied: 0, from: 0, patience_micros: 0 });
+    let (own, restored_homes, stamp, applied, from, patience_micros) = Default::default();
+    let pull = |peer| {
+        Errand::Pull(Pull { peer, own, restored_homes, stamp, applied, from, patience_micros })
+    };
     assert_eq!(node.call(0, Request::Live(1, pull(1))), Err(served()));
     says(node.call(0, Request::Live(1, pull(2))).unwrap_err(), "not that of server 2");
 }
