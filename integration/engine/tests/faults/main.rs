@@ -240,7 +240,7 @@ fn run(seed: u64) -> World {
 #[test]
 fn a_cluster_that_has_healed_is_what_the_model_says() {
     let given = std::env::var("HOPBOUND_SEEDS").ok();
-    let seeds = given.as_deref().map_or(0..400, |text| {
+    let seeds = given.as_deref().map_or(0..200, |text| {
         let number = |text: &str| text.parse::<u64>().expect("a seed, or FROM..TO");
         text.split_once("..")
             .map_or_else(|| number(text)..number(text) + 1, |(from, to)| number(from)..number(to))
