@@ -25,7 +25,7 @@ mod tls;
 
 pub use catalog::{Batching, Catalog, MAX_BATCH, QueryInfo};
 pub use client::{ACCESS_COLUMNS, Client, Pending, Pipeline, Ticket, Writing, Written, status};
-pub use cluster::{Cluster, listen};
+pub use cluster::{Cluster, Etcd, Lock, Published, listen};
 pub use error::{Error, Result};
 pub use frame::MAX_PAYLOAD;
 pub use proxy::DelayProxy;

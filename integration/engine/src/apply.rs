@@ -70,18 +70,22 @@ fn propose(client: &mut Client, plan: &Plan, options: &ApplyOptions) -> Result<V
 /// A move that has begun goes on without the caller. To apply the same plan again then waits for
 /// it, and leaves its rate as it is.
 ///
-/// The error is [`Error::Refused`] while somebody else applies a plan, if the move is cancelled, or
-/// if a server has had no room for a repair.
+/// The error is [`Error::Refused`] while somebody else applies a plan, if the move is cancelled, if
+/// a server has had no room for a repair, or if the cluster has an etcd and that is down.
 pub fn apply(
     client: &mut Client,
     plan: &Plan,
     options: &ApplyOptions,
     progress: &dyn Progress,
 ) -> Result<()> {
+    let etcd = client.cluster().etcd().cloned();
+    let note = format!("plan {}, process {}", plan.id(), std::process::id());
+    let _lock = etcd.as_ref().map(|etcd| etcd.lock(&note)).transpose()?;
     client.cluster().check_members(plan.sharding())?;
     // A move cannot begin until every server is there, and would keep others from beginning.
     Status::check_all(&client.survey()?)?;
 
+    let before = client.catalog().sharding.clone();
     let (token, mut proposal) = (RandomState::new().hash_one(0), Vec::new());
     let (mut offset, mut rival) = (0, None);
     let begun = loop {
@@ -114,6 +118,10 @@ pub fn apply(
         return Err(Error::Refused("the apply was cancelled, and the old plan stays".into()));
     }
     client.refresh(planned[0])?;
+    let mut leavers = before.members().filter(|server| !planned.contains(server));
+    if let Some(Err(cause)) = etcd.map(|etcd| leavers.try_for_each(|own| etcd.unregister(own))) {
+        progress.warn(&format!("the servers that have left are still registered: {cause}"));
+    }
     client.check_replicas().inspect_err(|_| progress.warn("the cluster serves the new plan"))
 }
 

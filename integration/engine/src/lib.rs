@@ -40,6 +40,7 @@ mod engine;
 mod join;
 mod load;
 mod monitor;
+mod registrar;
 mod run;
 mod service;
 
@@ -60,3 +61,4 @@ pub use hopbound_workload::Workload;
 pub use join::make_spare;
 pub use load::{layout, load};
 pub use monitor::Watcher;
+pub use registrar::Registrar;

@@ -51,7 +51,10 @@ impl Replicator {
             .addresses
             .iter()
             .try_for_each(|(server, address)| cluster.learn(*server, address))?;
-        cluster.check_members(&layout.sharding)?;
+        // With etcd, the others may have yet to register.
+        if cluster.etcd().is_none() {
+            cluster.check_members(&layout.sharding)?;
+        }
         store.freshness().set_limit(options.max_staleness);
         let fed = events.clone();
         let hear =

@@ -39,7 +39,7 @@ pub(super) fn find_member(cluster: &Cluster, timeout: Duration) -> Result<Status
         return Ok(member);
     }
     let best = others.into_iter().min_by_key(|(server, outcome)| (outcome.is_err(), *server));
-    best.expect("a cluster has a server").1
+    best.ok_or_else(|| cluster.emptiness())?.1
 }
 
 /// The catalog of `server`. `cluster` learns the addresses in it.

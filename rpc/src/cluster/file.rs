@@ -21,6 +21,7 @@ pub(super) struct ClusterFile {
     version: Option<u32>,
     pub(super) emulated_delay_micros: Option<u64>,
     pub(super) tls: Option<TlsTable>,
+    pub(super) etcd: Option<super::gateway::Table>,
     #[serde(default)]
     server: Vec<Entry>,
 }
@@ -58,6 +59,9 @@ impl ClusterFile {
     }
 
     pub(super) fn addresses(&self) -> Result<Addresses> {
+        if self.etcd.is_some() && self.server.is_empty() {
+            return Ok(Addresses::new());
+        }
         addresses(self.server.iter().map(|Entry { id, address }| {
             (*id, address.clone().unwrap_or_else(|| FIRST_PORT.saturating_add(*id).to_string()))
         }))

@@ -1,29 +1,38 @@
 //! The address book, which says where each server is dialled, and the cluster file that fills it.
 
+mod etcd;
 mod file;
+mod gateway;
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hopbound_graph::{MAX_SERVERS, ServerId, Sharding, write_whole};
 use parking_lot::{Mutex, RwLock};
 
 use crate::tls::{Credentials, Tls};
 use crate::{Error, Result};
+pub use etcd::{Etcd, Lock, Published};
 use file::{ClusterFile, VERSION, contents, decode};
 
 const LOOPBACK: &str = "127.0.0.1";
+/// etcd is asked for the servers no more often than this.
+const ETCD_PAUSE: Duration = Duration::from_millis(900);
 
 type Addresses = BTreeMap<ServerId, String>;
 
 #[derive(Debug, Default)]
 struct Book {
     listed: RwLock<Addresses>,
+    /// Those in etcd, which go before the listed ones.
+    registered: RwLock<Addresses>,
     learnt: RwLock<Addresses>,
+    /// With when it was last asked for them.
+    etcd: Option<(Etcd, Mutex<Instant>)>,
     /// The file, and what it held when it was last read.
     source: Option<(PathBuf, Mutex<Vec<u8>>)>,
 }
@@ -49,7 +58,8 @@ impl Cluster {
         Ok(Self { book: Arc::new(book), tls: None, emulated_delay: None })
     }
 
-    /// Reads a cluster file.
+    /// Reads a cluster file. If that names an etcd, this asks it for the servers, and falls back on
+    /// those that it last had.
     pub fn read(path: &Path) -> Result<Self> {
         let read = || {
             let bytes = contents(path)?;
@@ -58,9 +68,17 @@ impl Cluster {
             let listed = file.addresses()?.into();
             let tls =
                 file.tls.map(|tls| Tls::new(&path.with_file_name("").join(tls.dir), tls.identity));
+            let etcd =
+                file.etcd.map(|table| Etcd::new(table, &path.with_file_name(""))).transpose()?;
+            let registered = match etcd.as_ref().map(|etcd| (etcd, etcd.servers())) {
+                Some((etcd, Err(Error::Refused(_)))) => etcd.cached(),
+                other => other.map(|own| own.1).transpose()?.unwrap_or_default(),
+            };
+            let (registered, etcd) =
+                (registered.into(), etcd.map(|own| (own, Instant::now().into())));
             let source = Some((path, bytes.into()));
             Ok(Self {
-                book: Arc::new(Book { listed, source, ..Book::default() }),
+                book: Arc::new(Book { listed, registered, etcd, source, ..Book::default() }),
                 tls: tls.map(Arc::new),
                 emulated_delay: file.emulated_delay_micros.map(Duration::from_micros),
             })
@@ -79,6 +97,11 @@ impl Cluster {
         Self { tls: self.tls.map(|tls| Arc::new(tls.choosing(name))), ..self }
     }
 
+    /// The etcd that its file names.
+    pub fn etcd(&self) -> Option<&Etcd> {
+        self.book.etcd.as_ref().map(|own| &own.0)
+    }
+
     /// Whether connections are encrypted, and both sides show certificates.
     pub fn has_tls(&self) -> bool {
         self.tls.is_some()
@@ -90,8 +113,17 @@ impl Cluster {
     }
 
     /// Takes the file's addresses anew if it has changed, and says whether it did. The old ones stay
-    /// if the file cannot be read or understood, as while somebody edits it.
+    /// if the file cannot be read or understood, as while somebody edits it. Those in etcd are
+    /// fetched in the background.
     pub fn reload(&self) -> bool {
+        if let Some((etcd, asked)) = &self.book.etcd
+            && let Some(mut asked) = asked.try_lock().filter(|asked| asked.elapsed() > ETCD_PAUSE)
+        {
+            let (etcd, book) = (etcd.clone(), self.book.clone());
+            *asked = Instant::now();
+            let fetch = move || etcd.servers().map(|servers| *book.registered.write() = servers);
+            _ = std::thread::Builder::new().name("etcd".into()).spawn(fetch);
+        }
         let Some((path, seen)) = &self.book.source else { return false };
         let mut seen = seen.lock();
         // Two edits can have the same length and time, so the bytes are compared.
@@ -99,12 +131,6 @@ impl Cluster {
         let listed = decode(&bytes).and_then(|text| ClusterFile::parse(&text)?.addresses());
         *seen = bytes;
         listed.map(|listed| *self.book.listed.write() = listed).is_ok()
-    }
-
-    /// Replaces the listed addresses, until the file changes. Those that were learnt stay.
-    pub fn set(&self, pairs: impl IntoIterator<Item = (ServerId, impl ToString)>) -> Result<()> {
-        *self.book.listed.write() = addresses(pairs)?;
-        Ok(())
     }
 
     /// Takes note of an address, which counts for as long as `server` is not listed.
@@ -126,6 +152,9 @@ impl Cluster {
                 _ = writeln!(text, "identity = {}", toml::Value::from(&**identity));
             }
         }
+        if let Some(table) = self.etcd().and_then(|etcd| toml::to_string(&etcd.0.table).ok()) {
+            _ = write!(text, "\n[etcd]\n{table}");
+        }
         for (id, address) in self.all() {
             _ = writeln!(text, "\n[[server]]\nid = {id}\naddress = {}", toml::Value::from(address));
         }
@@ -137,25 +166,31 @@ impl Cluster {
     fn all(&self) -> Addresses {
         let mut all = self.book.learnt.read().clone();
         all.extend(self.book.listed.read().clone());
+        all.extend(self.book.registered.read().clone());
         all
     }
 
-    /// The servers that have an address, ascending. There is at least one.
+    /// The servers that have an address, ascending. There can be none only with etcd.
     pub fn members(&self) -> Vec<ServerId> {
         self.all().into_keys().collect()
-    }
-
-    /// One more than the highest number of a server. It is their count, unless one has been removed.
-    pub fn servers(&self) -> ServerId {
-        let end = |book: &RwLock<Addresses>| book.read().keys().next_back().map_or(0, |id| id + 1);
-        end(&self.book.listed).max(end(&self.book.learnt))
     }
 
     /// Where `server` is dialled.
     pub fn address(&self, server: ServerId) -> Result<String> {
         let find = |book: &RwLock<Addresses>| book.read().get(&server).cloned();
-        let address = find(&self.book.listed).or_else(|| find(&self.book.learnt));
-        address.ok_or_else(|| Error::Invalid(format!("the cluster file has no server {server}")))
+        let Book { registered, listed, learnt, .. } = &*self.book;
+        let address = [registered, listed, learnt].into_iter().find_map(find);
+        address.ok_or_else(|| Error::Invalid(format!("{} has no server {server}", self.keeper())))
+    }
+
+    fn keeper(&self) -> &'static str {
+        if self.etcd().is_some() { "etcd" } else { "the cluster file" }
+    }
+
+    /// Why it has no server at all.
+    pub(crate) fn emptiness(&self) -> Error {
+        let down = self.etcd().and_then(|etcd| etcd.servers().err());
+        down.unwrap_or_else(|| Error::Refused("no server has registered in etcd".into()))
     }
 
     /// The same, with another look at the file for a server that is not known.
@@ -177,7 +212,8 @@ impl Cluster {
         match sharding.members().find(|&server| self.find(server).is_err()) {
             None => Ok(()),
             Some(server) => Err(Error::Invalid(format!(
-                "the plan has a server {server}, and the cluster file has no address for it"
+                "the plan has a server {server}, and {} has no address for it",
+                self.keeper()
             ))),
         }
     }
@@ -232,7 +268,7 @@ mod tests {
         Cluster::from_pairs([(0, "a:1"), (2, "c:1")]).unwrap().write(&path).unwrap();
         let cluster = Cluster::read(&path).unwrap();
         let (clone, four) = (cluster.clone(), Sharding::hash(4).unwrap());
-        assert_eq!((clone.members(), clone.servers()), (vec![0, 2], 3));
+        assert_eq!(clone.members(), [0, 2]);
         cluster.check_members(&four.with_members(&[2]).unwrap()).unwrap();
         assert!(cluster.check_members(&four).unwrap_err().to_string().contains("server 1"));
 
@@ -244,8 +280,5 @@ mod tests {
         Cluster::new(["a:2", "b:2"]).unwrap().write(&path).unwrap();
         cluster.check_members(&four).unwrap();
         assert_eq!([0, 2].map(|id| clone.address(id).unwrap()), ["a:2", "x:1"]);
-
-        cluster.set([(5, "f:1")]).unwrap();
-        assert!(!cluster.reload() && clone.members() == [2, 3, 5]);
     }
 }

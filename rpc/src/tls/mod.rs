@@ -113,7 +113,7 @@ impl Tls {
     deprecated,
     reason = "ring has no post-quantum key exchange, but is small and builds anywhere"
 )]
-fn provider() -> rustls::crypto::CryptoProvider {
+pub(crate) fn provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
 

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use crossbeam::channel::{Receiver, bounded, never, select};
 use hopbound::graph::ServerId;
@@ -38,6 +38,9 @@ pub(crate) struct Node {
     /// HOST:PORT, or a port on loopback [default: its address in the cluster file]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
+    /// With etcd, the HOST:PORT that it registers for others to dial [default: where it listens]
+    #[arg(long, value_name = "ADDRESS")]
+    advertise: Option<String>,
     /// Allow listening beyond loopback without TLS
     #[arg(long)]
     insecure: bool,
@@ -96,7 +99,8 @@ impl Node {
         let mut monitor = self.monitoring.start(self.server, self.insecure, self.supervised)?;
         let address = match &self.listen {
             Some(address) => address.clone(),
-            None => Cluster::read(&self.cluster)?.address(self.server)?.to_owned(),
+            None => (Cluster::read(&self.cluster)?.address(self.server))
+                .context("the node has no address; list it, or give --listen")?,
         };
         let store = self.open_or_join()?;
         let engine = Arc::new(Engine::with_options(store, self.replicating.options())?);
@@ -113,7 +117,24 @@ impl Node {
         options.workers = self.threads.unwrap_or(options.workers);
         options.spin = self.spin.unwrap_or(options.spin);
         options.queue = self.room.queue.unwrap_or(options.queue);
-        let server = engine.serve(&Cluster::read(&self.cluster)?, listener, options)?;
+        options.insecure = self.insecure;
+        let (cluster, local) = (Cluster::read(&self.cluster)?, listener.local_addr()?);
+        let advertised = match self.advertise.clone() {
+            Some(_) if cluster.etcd().is_none() => {
+                bail!("--advertise needs an [etcd] table in the cluster file")
+            }
+            Some(given) => given,
+            None if self.listen.is_none() => address,
+            None if local.ip().is_unspecified() && cluster.etcd().is_some() => {
+                bail!("others cannot dial {local}; say where they can with --advertise HOST:PORT")
+            }
+            None => local.to_string(),
+        };
+        if cluster.address(self.server).is_err() && cluster.etcd().is_some() {
+            cluster.learn(self.server, &advertised)?;
+        }
+        let server = engine.serve(&cluster, listener, options)?;
+        let _registrar = hopbound::Registrar::start(&engine, &cluster, &advertised)?;
         monitor.serving(&engine, server.address())?;
         if self.supervised {
             output::line("serving")?;

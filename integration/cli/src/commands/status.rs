@@ -11,6 +11,7 @@ use hopbound::{Client, Cluster, rpc};
 use serde_json::json;
 
 use crate::exit::No;
+use crate::terminal::say;
 use crate::{output, parse};
 
 /// Show each server's state
@@ -43,6 +44,9 @@ struct Report {
 impl Status {
     pub(crate) fn run(self) -> Result<()> {
         let cluster = &Cluster::read(&self.cluster)?;
+        if cluster.members().is_empty() {
+            Client::connect(cluster, self.timeout)?;
+        }
         let mut reports = self.ask(cluster)?;
         // The cluster knows the addresses of servers that have joined since the file was written.
         let members = reports.iter().flat_map(|own| &own.outcome).flat_map(|own| &own.members);
@@ -52,6 +56,11 @@ impl Status {
             reports = self.ask(cluster)?;
         }
         let fault = fault(&reports).or(unlisted.flatten().map(|error| error.to_string()));
+        let origin = reports.iter().flat_map(|own| &own.outcome).next().map(|own| own.origin);
+        if let Some(Err(cause)) = cluster.etcd().zip(origin).map(|(etcd, own)| etcd.published(own))
+        {
+            say(format_args!("warning: {cause}"));
+        }
         let printed = match self.json {
             true => print_json(cluster, &reports, fault.is_none()),
             false => print(cluster, &reports),

@@ -97,7 +97,8 @@ impl Stage {
             ("/metrics" | "/readyz", Self::Stopping) => Page::Unavailable("stopping".into()),
             ("/metrics", Self::Serving(engine)) => Page::Metrics(engine.metrics()),
             ("/readyz", Self::Serving(engine)) => {
-                let fault = engine.replication().and_then(|state| state.fault);
+                let state = engine.replication().unwrap_or_default();
+                let fault = state.fault.or(state.is_restoring.then(|| "restoring".into()));
                 fault.map_or(Page::Ok("ready"), Page::Unavailable)
             }
             _ => Page::Unknown,

@@ -26,7 +26,7 @@ fn apply(desk: &Desk, plan: &str) {
 fn keep_writing(mut client: Client, kind: &str, is_over: &AtomicBool) -> u64 {
     let schema = client.catalog().schema.clone();
     let (kind, edge_type) = schema.edge_types().find(|own| own.1.name == kind).unwrap();
-    let vertex = |at: u64| Vertex::new(edge_type.ends[0].0, FIRST_NEW + at as i64);
+    let vertex = |at: u64| Vertex::new(edge_type.ends.first().unwrap().0, FIRST_NEW + at as i64);
     let mut count = 0;
     while !is_over.load(Relaxed) {
         let edge = |action, to| Change::new(action, Subject::Edge(kind, vertex(count), vertex(to)));

@@ -60,6 +60,7 @@ impl Desk {
     pub(crate) fn command(&self, line: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_hopbound"));
         command.args(line.split_whitespace()).current_dir(&self.0).env("TMPDIR", self.0.path());
+        command.env("XDG_CACHE_HOME", self.path("cache"));
         command
     }
 
@@ -116,8 +117,7 @@ impl Desk {
         let old = Cluster::read(&path).unwrap();
         let others = old.members().into_iter().filter(|&own| own != server);
         let mut pairs = Vec::from_iter(others.map(|own| (own, old.address(own).unwrap())));
-        let free = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-        pairs.extend(is_listed.then(|| (server, free.to_string())));
+        pairs.extend(is_listed.then(|| (server, free_address())));
         Cluster::from_pairs(pairs).unwrap().write(&path).unwrap();
     }
 
@@ -193,6 +193,11 @@ impl Up {
     pub(crate) fn pids(&self) -> Vec<u32> {
         self.servers.iter().map(|server| server["pid"].as_u64().unwrap() as u32).collect()
     }
+}
+
+/// A port on loopback that nobody has now.
+pub(crate) fn free_address() -> String {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
 }
 
 pub(crate) fn signal(process: u32, how: Signal) {
