@@ -50,10 +50,7 @@ impl Plan {
         if len < body.len() as u64 || checksum != xxh3_64(body) {
             return fail("the plan is damaged: its checksum does not match its contents".into());
         }
-        let plan: Self = codec::decode::<_, { codec::FILE_LIMIT }>(body)?;
-        plan.check()?;
-        plan.id.get_or_init(|| PlanId(checksum));
-        Ok(plan)
+        codec::decode::<Self, { codec::FILE_LIMIT }>(body)?.decoded(PlanId(checksum))
     }
 
     /// Whether `path` is a regular file that begins as a plan does.

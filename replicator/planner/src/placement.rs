@@ -25,7 +25,7 @@ impl<'a, S: ServerSet> Placement<'a, S> {
             .units
             .iter()
             .map(|unit| problem.homes(unit.label).iter().map(|&home| S::of(home)).collect());
-        let all = (0..problem.sharding.servers()).map(S::of).fold(S::default(), S::bitor);
+        let all = problem.sharding.members().map(S::of).fold(S::default(), S::bitor);
         Self { problem, all, holders: holders.collect() }
     }
 
@@ -113,11 +113,6 @@ impl<'a, S: ServerSet> Placement<'a, S> {
     }
 
     pub(crate) fn sizes(&self) -> Sizes {
-        Sizes {
-            vertices: self.problem.graph.vertex_count(),
-            edges: self.problem.graph.edge_count(),
-            originals: self.problem.originals().to_vec(),
-            replicas: self.replica_bytes(),
-        }
+        Sizes::new(self.problem, self.replica_bytes())
     }
 }

@@ -4,7 +4,8 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use hopbound_graph::{
-    Error, Fingerprint, Graph, LabelId, Part, Replicas, Result, Schema, Sharding, SourceSpec, codec,
+    Error, Fingerprint, Graph, LabelId, Part, Replicas, Result, Schema, ServerId, Sharding,
+    SourceSpec, codec,
 };
 use hopbound_workload::Workload;
 use serde::{Deserialize, Serialize};
@@ -35,9 +36,27 @@ pub struct Sizes {
     pub originals: Vec<u64>,
     /// The bytes of each server's replicas.
     pub replicas: Vec<u64>,
+    /// A plan's file has these in its sharding.
+    #[serde(skip)]
+    vacant: Vec<ServerId>,
 }
 
 impl Sizes {
+    pub(crate) fn new(problem: &Problem<'_>, replicas: Vec<u64>) -> Self {
+        Self {
+            vertices: problem.graph.vertex_count(),
+            edges: problem.graph.edge_count(),
+            originals: problem.originals().to_vec(),
+            replicas,
+            vacant: vacant(problem.sharding),
+        }
+    }
+
+    /// Whether a server has this number. The figures of a vacant one are 0.
+    pub fn has(&self, server: ServerId) -> bool {
+        usize::from(server) < self.originals.len() && self.vacant.binary_search(&server).is_err()
+    }
+
     /// The bytes of all originals.
     pub fn original_bytes(&self) -> u64 {
         self.originals.iter().sum()
@@ -54,13 +73,13 @@ impl Sizes {
     }
 
     /// The bytes of each server, originals and replicas together.
-    pub fn totals(&self) -> impl Iterator<Item = u64> + '_ {
+    pub fn totals(&self) -> impl Iterator<Item = u64> + Clone + '_ {
         self.originals.iter().zip(&self.replicas).map(|(originals, replicas)| originals + replicas)
     }
 
     /// The fullest server's bytes less the emptiest's, divided by the mean.
     pub fn imbalance(&self) -> f64 {
-        crate::limits::imbalance(&Vec::from_iter(self.totals()))
+        crate::limits::imbalance((0..).zip(self.totals()).filter(|load| self.has(load.0)))
     }
 }
 
@@ -76,19 +95,13 @@ pub struct Plan {
     sizes: Sizes,
     replicas: Vec<Replicas>,
     #[serde(skip)]
-    pub(crate) id: OnceLock<PlanId>,
+    id: OnceLock<PlanId>,
 }
 
 impl Plan {
-    pub(crate) fn new(
-        problem: &Problem<'_>,
-        limits: &Limits,
-        replicas: Vec<Replicas>,
-        sizes: Sizes,
-    ) -> Self {
-        let limited = if limits.capacity.is_empty() { 0 } else { problem.servers() };
+    pub(crate) fn new(problem: &Problem<'_>, replicas: Vec<Replicas>, sizes: Sizes) -> Self {
         Self {
-            capacity: (0..limited).map(|server| limits.capacity_of(server)).collect(),
+            capacity: problem.room.capacity.clone(),
             spec: problem.graph.spec().clone(),
             fingerprint: problem.graph.fingerprint(),
             schema: problem.graph.schema().clone(),
@@ -109,9 +122,8 @@ impl Plan {
         limits: &Limits,
         replicas: &[Replicas],
     ) -> Result<Self> {
-        let options = Options::default();
+        let options = Options { limits: limits.clone(), ..Options::default() };
         let problem = Problem::new(graph, workload, sharding, &options)?;
-        limits.check(problem.servers())?;
         let present = |held: &Replicas| {
             let (mut sets, mut total) = (Vec::new(), 0);
             for (label, part, ids) in
@@ -126,16 +138,20 @@ impl Plan {
             (Replicas::from_iter(sets), total)
         };
         let (replicas, bytes) = replicas.iter().map(present).unzip();
-        let (vertices, edges) = (graph.vertex_count(), graph.edge_count());
-        let sizes =
-            Sizes { vertices, edges, originals: problem.originals().to_vec(), replicas: bytes };
-        let plan = Self::new(&problem, limits, replicas, sizes);
+        let plan = Self::new(&problem, replicas, Sizes::new(&problem, bytes));
         plan.check().map(|()| plan)
     }
 
     /// The same replicas for a workload whose bounds they are proved to keep.
     pub(crate) fn with_workload(self, workload: Workload) -> Self {
         Self { workload, id: OnceLock::new(), ..self }
+    }
+
+    /// Checks a decoded plan, and adds what its file leaves out.
+    pub(crate) fn decoded(mut self, id: PlanId) -> Result<Self> {
+        self.check()?;
+        (self.sizes.vacant, self.id) = (vacant(&self.sharding), id.into());
+        Ok(self)
     }
 
     /// What tells this plan from any other.
@@ -184,7 +200,7 @@ impl Plan {
     }
 
     /// Checks what the types cannot, so that no later use of a decoded plan can go out of range.
-    pub(crate) fn check(&self) -> Result<()> {
+    fn check(&self) -> Result<()> {
         let servers = usize::from(self.sharding.servers());
         let lengths = [self.replicas.len(), self.sizes.originals.len(), self.sizes.replicas.len()];
         let bytes = self
@@ -203,6 +219,10 @@ impl Plan {
         }
         self.workload.compile(&self.schema).map(drop)
     }
+}
+
+fn vacant(sharding: &Sharding) -> Vec<ServerId> {
+    (0..sharding.servers()).filter(|&server| !sharding.has(server)).collect()
 }
 
 fn has_part(schema: &Schema, label: LabelId, part: Part) -> bool {

@@ -7,6 +7,7 @@ use hopbound_workload::Workload;
 use rayon::prelude::*;
 
 use crate::flow::Flow;
+use crate::limits::Room;
 use crate::propagate::GRAIN;
 use crate::{Algorithm, Options};
 
@@ -26,6 +27,7 @@ pub(crate) struct Problem<'a> {
     pub(crate) graph: &'a Graph,
     pub(crate) workload: &'a Workload,
     pub(crate) sharding: &'a Sharding,
+    pub(crate) room: Room,
     costs: &'a [Vec<u64>],
     /// For each label, the home of each vertex.
     homes: Vec<Vec<ServerId>>,
@@ -46,6 +48,7 @@ impl<'a> Problem<'a> {
         options: &'a Options,
     ) -> Result<Self> {
         let costs = &options.costs[..];
+        let room = Room::new(&options.limits, sharding)?;
         check_costs(graph, costs)?;
         let homes = graph.schema().labels().map(|(label, _)| {
             let ids = graph.ids(label);
@@ -96,6 +99,7 @@ impl<'a> Problem<'a> {
             graph,
             workload,
             sharding,
+            room,
             costs,
             homes,
             units,

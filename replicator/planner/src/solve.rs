@@ -49,7 +49,6 @@ pub(crate) struct Solution {
 
 impl<'a> Solver<'a> {
     pub(crate) fn problem(self, workload: &'a Workload) -> Result<Problem<'a>> {
-        self.options.limits.check(self.sharding.servers().into())?;
         Ok(Problem::new(self.graph, workload, self.sharding, self.options)?)
     }
 
@@ -102,6 +101,6 @@ impl<'a> Solver<'a> {
 fn solve<S: ServerSet>(solver: Solver<'_>, problem: &Problem<'_>) -> Result<Solution> {
     let (placement, kept) = solver.place::<S>(problem)?;
     let (replicas, sizes) = rayon::join(|| placement.replicas(), || placement.sizes());
-    let misfit = solver.options.limits.misfit(&Vec::from_iter(sizes.totals()));
-    Ok(Solution { plan: Plan::new(problem, &solver.options.limits, replicas, sizes), misfit, kept })
+    let misfit = problem.room.misfit(&Vec::from_iter(sizes.totals()));
+    Ok(Solution { plan: Plan::new(problem, replicas, sizes), misfit, kept })
 }

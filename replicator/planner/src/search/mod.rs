@@ -29,7 +29,7 @@ use hopbound_graph::{Progress, Silent};
 
 use crate::closure::close;
 use crate::flow::Flow;
-use crate::limits::{Limits, Merit};
+use crate::limits::{Merit, Room};
 use crate::placement::Placement;
 use crate::proof::is_robust;
 use crate::servers::ServerSet;
@@ -116,13 +116,13 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
                 yardstick
             },
             || {
-                attempts
-                    .first()
-                    .map(|first| self.open(first, self.space.eager(), &self.options.limits))
+                attempts.first().map(|first| {
+                    self.open(first, self.space.eager(), &self.space.base.problem.room)
+                })
             },
         );
         let totals = yardstick.totals();
-        let limits = &self.options.limits.or_near(&totals);
+        let limits = &self.space.base.problem.room.or_near(&totals);
         let whole = |attempt, from| self.finish(attempt, self.open(attempt, from, limits), limits);
         let polished = || whole(&Attempt::POLISH, self.space.promises_of(&yardstick));
         let mut best = match opening.map(|walk| self.finish(&attempts[0], walk, limits)) {
@@ -142,7 +142,7 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
     }
 
     /// Makes the first sweeps of an attempt.
-    fn open(&self, attempt: &Attempt, from: Promises, limits: &Limits) -> Walk<'s, 'a, S> {
+    fn open(&self, attempt: &Attempt, from: Promises, limits: &Room) -> Walk<'s, 'a, S> {
         let random = Random::new(&[self.options.seed, attempt.number as u64]);
         let mut walk = Walk::new((self.space, self.turns), (limits, self.floor), from, random);
         self.sweep(&mut walk, attempt, 0..attempt.opening());
@@ -157,12 +157,7 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
     }
 
     /// Makes the rest, and then some at true prices.
-    fn finish(
-        &self,
-        attempt: &Attempt,
-        mut walk: Walk<'_, '_, S>,
-        limits: &Limits,
-    ) -> Found<'a, S> {
+    fn finish(&self, attempt: &Attempt, mut walk: Walk<'_, '_, S>, limits: &Room) -> Found<'a, S> {
         walk.aim(limits);
         self.sweep(&mut walk, attempt, attempt.opening()..attempt.sweeps);
         let mut has_fitted = false;

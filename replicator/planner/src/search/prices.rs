@@ -2,7 +2,7 @@
 //!
 //! Only the four basic operations are used, since every machine rounds those alike.
 
-use crate::limits::Limits;
+use crate::limits::Room;
 
 /// With so many others who want it, a replica is free.
 const CROWD: usize = 63;
@@ -50,7 +50,7 @@ impl Tolls {
     const RANGE: f32 = 1024.0;
 
     /// Moves each toll by the factor 1 + `step`. `totals` are the bytes of each server.
-    pub(crate) fn adjust(&mut self, limits: &Limits, totals: &[u64], step: f32) {
+    pub(crate) fn adjust(&mut self, limits: &Room, totals: &[u64], step: f32) {
         let band = limits.band(totals);
         for (server, (toll, &total)) in self.0.iter_mut().zip(totals).enumerate() {
             let (up, down) = (*toll * (1.0 + step), *toll / (1.0 + step));

@@ -12,7 +12,7 @@ use super::layer::{Layer, Shift, State, View};
 use super::prices::{Shares, Tolls};
 use super::promises::Promises;
 use super::space::Space;
-use crate::limits::{Limits, Merit};
+use crate::limits::{Merit, Room};
 use crate::servers::ServerSet;
 use crate::warm::{BLOCK, Warmer};
 
@@ -87,7 +87,7 @@ type Change = (State, [u8; 2]);
 pub(super) struct Walk<'s, 'a, S> {
     space: &'s Space<'a, S>,
     turns: &'s Turns,
-    limits: Limits,
+    limits: Room,
     /// The bytes of each server under the base alone.
     floor: &'s [u64],
     promises: Promises,
@@ -110,7 +110,7 @@ enum Trail {
 impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
     pub(super) fn new(
         (space, turns): (&'s Space<'a, S>, &'s Turns),
-        (limits, floor): (&Limits, &'s [u64]),
+        (limits, floor): (&Room, &'s [u64]),
         promises: Promises,
         random: Random,
     ) -> Self {
@@ -129,7 +129,7 @@ impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
         let mut walk = Self {
             space,
             turns,
-            limits: Limits::default(),
+            limits: limits.clone(),
             floor,
             promises,
             layers,
@@ -144,7 +144,7 @@ impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
     }
 
     /// Steers for `limits` from now on, and forgets what was best by any others.
-    pub(super) fn aim(&mut self, limits: &Limits) {
+    pub(super) fn aim(&mut self, limits: &Room) {
         (self.limits, self.best) = (limits.clone(), limits.merit(&self.totals()));
         self.since_best = Trail::Changes(Vec::new());
     }

@@ -96,7 +96,7 @@ fn assess<S: ServerSet>(solver: Solver<'_>, problem: &Problem<'_>) -> Result<Ass
     let mut parts: Vec<_> = parts.filter(|part| part.replica_bytes > 0).collect();
     parts.sort_by_key(|part| std::cmp::Reverse(part.replica_bytes));
     let sizes = placement.sizes();
-    let misfit = solver.options.limits.misfit(&Vec::from_iter(sizes.totals()));
+    let misfit = problem.room.misfit(&Vec::from_iter(sizes.totals()));
     Ok(Assessment { sizes, misfit, queries, parts })
 }
 

@@ -10,7 +10,7 @@ use hopbound_graph::random::Random;
 use hopbound_graph::{Progress, ServerId};
 
 use super::Traced;
-use crate::limits::{Limits, Merit};
+use crate::limits::{Merit, Room};
 use crate::search::Tolls;
 use crate::servers::ServerSet;
 use crate::{Algorithm, Options};
@@ -62,9 +62,9 @@ pub(super) fn choose<S: ServerSet>(
     progress.begin("planning", 1 + attempts);
 
     let mut cutter = Cutter::new(traced);
-    cutter.pass::<S>(&mut paths, 0.0, &Limits::default(), 0.0);
+    cutter.pass::<S>(&mut paths, 0.0, &traced.problem.room.unlimited(), 0.0);
     progress.advance(1);
-    let limits = options.limits.or_near(&cutter.totals);
+    let limits = traced.problem.room.or_near(&cutter.totals);
     let mut best = cutter.outcome(&limits);
     for attempt in 0..attempts {
         if attempt > 0 {
@@ -115,7 +115,7 @@ impl<'t, 'a> Cutter<'t, 'a> {
         cutter
     }
 
-    fn outcome(&self, limits: &Limits) -> (Merit, Vec<Replica>) {
+    fn outcome(&self, limits: &Room) -> (Merit, Vec<Replica>) {
         (limits.merit(&self.totals), self.wanted.keys().copied().collect())
     }
 
@@ -123,7 +123,7 @@ impl<'t, 'a> Cutter<'t, 'a> {
         &mut self,
         paths: &mut [Needy<'_>],
         sharing: f32,
-        limits: &Limits,
+        limits: &Room,
         toll_step: f32,
     ) {
         for round in paths.chunks_mut(paths.len().div_ceil(ROUNDS).max(1)) {
