@@ -21,6 +21,7 @@ mod plan;
 mod problem;
 mod proof;
 mod propagate;
+mod reshard;
 mod search;
 mod servers;
 mod solve;
@@ -36,8 +37,9 @@ use hopbound_workload::Bound;
 
 pub use limits::{Limits, Misfit};
 pub use options::{Algorithm, Options};
-pub use partition::{shard_by_edges, shard_by_queries};
+pub use partition::{shard_among, shard_by_edges, shard_by_queries, shard_like};
 pub use plan::{Plan, PlanId, Sizes};
+pub use reshard::{Movement, reshard};
 pub use solve::plan;
 pub use sweep::{Assessment, PartCost, QueryCost, Rung, Sweep, sweep};
 pub use tradeoff::plan_within;

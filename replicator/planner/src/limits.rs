@@ -5,6 +5,8 @@ use std::ops::RangeInclusive;
 
 use hopbound_graph::{Error, Result, ServerId, Sharding};
 
+use crate::reshard::SURCHARGE;
+
 /// Limits on the bytes of each server, originals and replicas together. They steer the search, and
 /// every algorithm's finished plan is held to them.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -86,6 +88,11 @@ pub(crate) struct Merit {
 impl Merit {
     pub(crate) fn fits(self) -> bool {
         self.excess == 0
+    }
+
+    /// With the surcharge for so many bytes of replicas that are not in place yet.
+    pub(crate) fn copying(self, bytes: u64) -> Self {
+        Self { bytes: self.bytes + bytes / SURCHARGE, ..self }
     }
 }
 

@@ -29,17 +29,20 @@ impl<'a, S: ServerSet> Placement<'a, S> {
         Self { problem, all, holders: holders.collect() }
     }
 
-    /// The given replicas, by server. The problem must have no costs.
+    /// The given replicas, by server. A vertex's cost is wherever any of its parts is.
     pub(crate) fn of_replicas(problem: &'a Problem<'a>, replicas: &[Replicas]) -> Self {
         let mut placement = Self::of_originals(problem);
         placement.holders.par_iter_mut().zip(&problem.units).for_each(|(holders, unit)| {
             let table = problem.graph.ids(unit.label);
+            let (first, rest) = unit.parts.split_at(unit.parts.len().min(1));
             for (server, replicas) in (0..problem.sharding.servers()).zip(replicas) {
-                let ids = replicas.ids(unit.label, unit.parts[0]).into_iter().flat_map(IdSet::iter);
-                let is_whole = |id: &_| {
-                    unit.parts[1..].iter().all(|&part| replicas.contains(unit.label, part, id))
-                };
-                ids.filter(is_whole)
+                let sets = replicas.iter().filter(|&(label, part, _)| {
+                    label == unit.label && first.iter().all(|&first| first == part)
+                });
+                let is_whole =
+                    |id: &_| rest.iter().all(|&part| replicas.contains(unit.label, part, id));
+                sets.flat_map(|set| set.2.iter())
+                    .filter(is_whole)
                     .filter_map(|id| table.number(&id))
                     .for_each(|vertex| holders[vertex] |= S::of(server));
             }

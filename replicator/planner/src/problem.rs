@@ -50,13 +50,6 @@ impl<'a> Problem<'a> {
         let costs = &options.costs[..];
         let room = Room::new(&options.limits, sharding)?;
         check_costs(graph, costs)?;
-        let homes = graph.schema().labels().map(|(label, _)| {
-            let ids = graph.ids(label);
-            (0..ids.len())
-                .into_par_iter()
-                .map(|number| sharding.home(label, &ids.id(number)))
-                .collect()
-        });
         let mut units: Vec<Unit> = Vec::new();
         let copies_all = options.algorithm == Algorithm::Neighbours || workload.trace().is_some();
         let mut units_of = |label: LabelId, reads: &[Part]| {
@@ -94,7 +87,7 @@ impl<'a> Problem<'a> {
             .labels()
             .filter(|_| copies_all)
             .for_each(|(label, _)| drop(units_of(label, &[])));
-        let (homes, originals) = (homes.collect(), OnceLock::new());
+        let (homes, originals) = (homes_of(graph, sharding), OnceLock::new());
         Ok(Self {
             graph,
             workload,
@@ -107,6 +100,12 @@ impl<'a> Problem<'a> {
             traced: traced_numbers(graph, workload)?,
             originals,
         })
+    }
+
+    /// Changes to the homes of `sharding`, and returns those from before.
+    pub(crate) fn rehome(&mut self, sharding: &'a Sharding, room: Room) -> Vec<Vec<ServerId>> {
+        (self.sharding, self.room, self.originals) = (sharding, room, OnceLock::new());
+        std::mem::replace(&mut self.homes, homes_of(self.graph, sharding))
     }
 
     pub(crate) fn servers(&self) -> usize {
@@ -153,6 +152,14 @@ impl<'a> Problem<'a> {
             });
         sums.reduce(zeros, added)
     }
+}
+
+fn homes_of(graph: &Graph, sharding: &Sharding) -> Vec<Vec<ServerId>> {
+    let homes = graph.schema().labels().map(|(label, _)| {
+        let ids = graph.ids(label);
+        (0..ids.len()).into_par_iter().map(|number| sharding.home(label, &ids.id(number))).collect()
+    });
+    homes.collect()
 }
 
 pub(crate) fn traced_numbers(graph: &Graph, workload: &Workload) -> Result<Vec<usize>> {

@@ -19,7 +19,7 @@ pub(crate) enum Gather {
 
 impl Gather {
     /// The links that a stage gathers along, and those along which others gather from it.
-    fn links<'s, 'a>(self, stage: &'s Stage<'a>) -> (&'s [Link<'a>], &'s [Link<'a>]) {
+    pub(crate) fn links<'s, 'a>(self, stage: &'s Stage<'a>) -> (&'s [Link<'a>], &'s [Link<'a>]) {
         match self {
             Self::FromParents => (&stage.parents, &stage.children),
             Self::FromChildren => (&stage.children, &stage.parents),

@@ -47,6 +47,14 @@ pub(crate) struct Solution {
     pub(crate) kept: Vec<Bound>,
 }
 
+impl Solution {
+    pub(crate) fn new<S: ServerSet>(placement: &Placement<'_, S>, kept: Vec<Bound>) -> Self {
+        let (replicas, sizes) = rayon::join(|| placement.replicas(), || placement.sizes());
+        let misfit = placement.problem.room.misfit(&Vec::from_iter(sizes.totals()));
+        Self { plan: Plan::new(placement.problem, replicas, sizes), misfit, kept }
+    }
+}
+
 impl<'a> Solver<'a> {
     pub(crate) fn problem(self, workload: &'a Workload) -> Result<Problem<'a>> {
         Ok(Problem::new(self.graph, workload, self.sharding, self.options)?)
@@ -77,12 +85,19 @@ impl<'a> Solver<'a> {
             Algorithm::Neighbours => baselines::copy_neighbours(&mut placement),
             Algorithm::Oracle => baselines::copy_touched(&mut placement, options.seed, progress),
         }
+        let kept = self.prove(&placement)?;
+        Ok((placement, kept))
+    }
+
+    /// For each query that has a bound, the tightest that `placement` keeps robustly.
+    pub(crate) fn prove<S: ServerSet>(self, placement: &Placement<'_, S>) -> Result<Vec<Bound>> {
+        let (Self { options, progress, .. }, problem) = (self, placement.problem);
         progress.begin("proving the plan", problem.flows.len() as u64);
-        let traced = traced.map(|traced| traced.robust_worst(&placement));
+        let traced = Traced::of(problem).map(|traced| traced.robust_worst(placement));
         let kept = problem.flows.iter().enumerate().map(|(at, flow)| {
             let kept = flow.bound().map(|bound| match &traced {
                 Some(worst) => worst[at].filter(|&hops| hops <= bound),
-                None => worst_case(&placement, flow, Form::Robust, bound).hops,
+                None => worst_case(placement, flow, Form::Robust, bound).hops,
             });
             progress.advance(1);
             match kept {
@@ -93,14 +108,11 @@ impl<'a> Solver<'a> {
                 kept => Ok(kept.flatten()),
             }
         });
-        let kept = kept.collect::<Result<_>>()?;
-        Ok((placement, kept))
+        kept.collect()
     }
 }
 
 fn solve<S: ServerSet>(solver: Solver<'_>, problem: &Problem<'_>) -> Result<Solution> {
     let (placement, kept) = solver.place::<S>(problem)?;
-    let (replicas, sizes) = rayon::join(|| placement.replicas(), || placement.sizes());
-    let misfit = problem.room.misfit(&Vec::from_iter(sizes.totals()));
-    Ok(Solution { plan: Plan::new(problem, replicas, sizes), misfit, kept })
+    Ok(Solution::new(&placement, kept))
 }

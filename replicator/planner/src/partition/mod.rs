@@ -1,17 +1,20 @@
 //! Shardings that put vertices which belong together on one server, with even bytes on each.
 
+mod members;
 mod metis;
-
-use std::ops::Range;
+mod numbering;
+mod rebalance;
 
 use foldhash::HashSet;
-use hopbound_graph::{Graph, LabelId, Progress, ServerId, Sharding};
+use hopbound_graph::{Graph, Progress, Sharding};
 use hopbound_workload::Workload;
 
 use crate::flow::{Flow, State};
-use crate::problem::{check_costs, traced_numbers, vertex_bytes};
+use crate::problem::{check_costs, traced_numbers};
 use crate::tour::{Routing, Tour, shuffled_roots};
 use crate::{Options, Result};
+pub use members::{shard_among, shard_like};
+use numbering::Numbering;
 
 /// The runs of all queries together stop after so many steps, which bounds time and memory.
 const MOST_WORK: usize = 1 << 22;
@@ -93,26 +96,6 @@ impl Routing for Net {
     }
 }
 
-/// Numbers the vertices of all labels in one row.
-struct Numbering<'a> {
-    graph: &'a Graph,
-    starts: Vec<usize>,
-}
-
-impl<'a> Numbering<'a> {
-    fn of(graph: &'a Graph) -> Self {
-        let mut starts = vec![0];
-        for (label, _) in graph.schema().labels() {
-            starts.push(starts[label.index()] + graph.ids(label).len());
-        }
-        Self { graph, starts }
-    }
-
-    fn of_label(&self, label: LabelId) -> Range<usize> {
-        self.starts[label.index()]..self.starts[label.index() + 1]
-    }
-}
-
 /// Cuts the graph's edges together with `pins`, which are ascending and go both ways.
 fn shard(
     numbering: &Numbering<'_>,
@@ -121,31 +104,16 @@ fn shard(
     options: &Options,
     progress: &dyn Progress,
 ) -> Result<Sharding> {
-    let (graph, schema) = (numbering.graph, numbering.graph.schema());
-    let servers: ServerId = Sharding::hash(servers)?.servers();
-    check_costs(graph, &options.costs)?;
+    let shape = Sharding::hash(servers)?;
+    check_costs(numbering.graph, &options.costs)?;
     progress.begin("partitioning", 0);
     let (mut input, mut ties) = (metis::Input::default(), Vec::new());
-    for (label, _) in schema.labels() {
-        let ends = schema
-            .parts(label)
-            .into_iter()
-            .flat_map(|part| schema.labels().map(move |(to, _)| (part, to)));
-        let lists = ends.filter_map(|(part, to)| {
-            Some((graph.adjacency(label, part, to)?, numbering.of_label(to).start))
-        });
-        let (lists, bytes) = (Vec::from_iter(lists), vertex_bytes(graph, &options.costs, label));
-        for (vertex, number) in numbering.of_label(label).enumerate() {
-            for (list, first) in &lists {
-                ties.extend(list.of(vertex).iter().map(|&end| (first + end as usize, 1)));
-            }
-            let own;
-            (own, pins) = pins.split_at(pins.iter().take_while(|pin| pin.0 == number).count());
-            ties.extend(own.iter().map(|pin| (pin.1, TOUCH)));
-            input.add_vertex(bytes(vertex), &mut ties)?;
-        }
+    for (number, bytes) in numbering.bytes(options).into_iter().enumerate() {
+        ties.extend(numbering.neighbours(number).map(|end| (end, 1)));
+        let own;
+        (own, pins) = pins.split_at(pins.iter().take_while(|pin| pin.0 == number).count());
+        ties.extend(own.iter().map(|pin| (pin.1, TOUCH)));
+        input.add_vertex(bytes, &mut ties)?;
     }
-    let homes = input.partition(servers, options.seed)?;
-    let homes = schema.labels().map(|(label, _)| homes[numbering.of_label(label)].to_vec());
-    Ok(Sharding::table(servers.into(), graph, homes.collect())?)
+    numbering.table(&input.partition(shape.servers(), options.seed)?, &shape)
 }

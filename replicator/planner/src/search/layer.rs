@@ -65,6 +65,8 @@ pub(super) struct Layer {
     pub(super) server: ServerId,
     /// The bytes that it holds beyond the base.
     pub(super) bytes: u64,
+    /// Those of them that an earlier plan does not have here.
+    pub(super) to_copy: u64,
     counts: Vec<Counts>,
     open: Vec<State>,
     trial: Trial,
@@ -85,6 +87,7 @@ impl Layer {
         let mut layer = Self {
             server,
             bytes: 0,
+            to_copy: 0,
             counts: counts.collect(),
             open: Vec::new(),
             trial: Trial::default(),
@@ -130,7 +133,7 @@ impl Layer {
         let price = |&unit: &usize| match self.counts[unit].get(vertex) {
             FOR_GOOD => 0.0,
             count => {
-                view.space.weights[unit][vertex as usize] * view.shares.of_change(count, change)
+                view.space.weight(unit, self.server)(vertex) * view.shares.of_change(count, change)
             }
         };
         stage.units.iter().map(price).sum()
@@ -157,10 +160,16 @@ impl Layer {
         change: i32,
     ) {
         for &unit in stage.units {
-            match self.counts[unit].add(vertex, change) {
-                (0, 1..) => self.bytes += space.base.problem.units[unit].bytes[vertex as usize],
-                (1.., 0) => self.bytes -= space.base.problem.units[unit].bytes[vertex as usize],
-                _ => {}
+            let sign = match self.counts[unit].add(vertex, change) {
+                (0, 1..) => 1,
+                (1.., 0) => -1,
+                _ => continue,
+            };
+            let bytes = sign * space.base.problem.units[unit].bytes[vertex as usize].cast_signed();
+            self.bytes = self.bytes.strict_add_signed(bytes);
+            let held = space.in_place.get(unit);
+            if held.is_some_and(|held| !held[vertex as usize].contains(self.server)) {
+                self.to_copy = self.to_copy.strict_add_signed(bytes);
             }
         }
     }
@@ -171,6 +180,7 @@ impl Layer {
         for &unit in stage.units {
             self.counts[unit].touch(vertices);
             touch(&view.space.weights[unit], vertices);
+            view.space.in_place.get(unit).into_iter().for_each(|held| touch(held, vertices));
         }
         if stage.loosest > 0 {
             touch(&view.promises[at], vertices);
@@ -223,10 +233,8 @@ impl Layer {
             {
                 let (child, ends) = (&space.stages[link.stage], link.ends(&vertex));
                 for &unit in child.units {
-                    let (counts, weights) = (&self.counts[unit], &space.weights[unit][..]);
-                    let share = |end: u32, count: u16| {
-                        weights[end as usize] * shares.beside(count - turning)
-                    };
+                    let (counts, weight) = (&self.counts[unit], space.weight(unit, self.server));
+                    let share = |end: u32, count: u16| weight(end) * shares.beside(count - turning);
                     let is_needed =
                         |end: &&u32| child.level_of(promises[link.stage][**end as usize]) == level;
                     for ends in ends.chunks(64) {
@@ -300,7 +308,7 @@ impl Layer {
                     for &unit in child.units {
                         let others = self.count::<TRIAL>(unit, end, change) - turning;
                         self.trial.price +=
-                            space.weights[unit][end as usize] * shares.beside(others);
+                            space.weight(unit, self.server)(end) * shares.beside(others);
                     }
                 }
             }

@@ -18,6 +18,7 @@ mod counts;
 mod layer;
 mod prices;
 mod promises;
+mod resume;
 mod schedule;
 mod space;
 mod walk;
@@ -36,6 +37,7 @@ use crate::servers::ServerSet;
 use crate::{Options, greedy};
 pub(crate) use prices::Tolls;
 use promises::Promises;
+pub(crate) use resume::{promises_by_query, resume};
 use schedule::{Attempt, Start};
 use space::Space;
 use walk::{Turns, Walk};
@@ -52,6 +54,19 @@ pub(crate) fn place<S: ServerSet>(
     progress: &dyn Progress,
 ) {
     progress.begin("planning", 0);
+    let flows = open_flows(placement);
+    if flows.is_empty() {
+        return;
+    }
+    let base = placement.clone();
+    let space = Space::new(&base, &flows);
+    let (turns, floor) = rayon::join(|| Turns::new(&space, |_| true), || base.totals());
+    let search = Search { space: &space, turns: &turns, floor: &floor, options, progress };
+    placement.holders = search.run().holders;
+}
+
+/// Serves the queries that leave no choice, and returns those that still need replicas.
+fn open_flows<'a, S: ServerSet>(placement: &mut Placement<'a, S>) -> Vec<(&'a Flow<'a>, u8)> {
     let problem = placement.problem;
     problem
         .bounded()
@@ -59,15 +74,7 @@ pub(crate) fn place<S: ServerSet>(
         .for_each(|(flow, _)| close(placement, flow, 0));
     let is_open =
         |&(flow, bound): &(&Flow<'_>, u8)| bound > 0 && !is_robust(placement, flow, bound);
-    let flows: Vec<_> = problem.bounded().filter(is_open).collect();
-    if flows.is_empty() {
-        return;
-    }
-    let base = placement.clone();
-    let space = Space::new(&base, &flows);
-    let (turns, floor) = rayon::join(|| Turns::new(&space), || base.totals());
-    let search = Search { space: &space, turns: &turns, floor: &floor, options, progress };
-    placement.holders = search.run().holders;
+    problem.bounded().filter(is_open).collect()
 }
 
 /// The replicas of `placement` by which it keeps the bound of one query.
@@ -141,11 +148,15 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
         best.placement
     }
 
+    fn start(&self, attempt: &Attempt, from: Promises, limits: &Room) -> Walk<'s, 'a, S> {
+        let random = Random::new(&[self.options.seed, attempt.number as u64]);
+        Walk::new((self.space, self.turns), (limits, self.floor), from, random)
+    }
+
     /// Makes the first sweeps of an attempt.
     fn open(&self, attempt: &Attempt, from: Promises, limits: &Room) -> Walk<'s, 'a, S> {
-        let random = Random::new(&[self.options.seed, attempt.number as u64]);
-        let mut walk = Walk::new((self.space, self.turns), (limits, self.floor), from, random);
-        self.sweep(&mut walk, attempt, 0..attempt.opening());
+        let mut walk = self.start(attempt, from, limits);
+        self.sweep(&mut walk, attempt, 0..attempt.opening);
         walk
     }
 
@@ -159,7 +170,7 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
     /// Makes the rest, and then some at true prices.
     fn finish(&self, attempt: &Attempt, mut walk: Walk<'_, '_, S>, limits: &Room) -> Found<'a, S> {
         walk.aim(limits);
-        self.sweep(&mut walk, attempt, attempt.opening()..attempt.sweeps);
+        self.sweep(&mut walk, attempt, attempt.opening..attempt.sweeps);
         let mut has_fitted = false;
         for sweep in 0..LAST_SWEEPS {
             let changed = walk.sweep(attempt.last_mood(sweep, has_fitted));

@@ -4,8 +4,9 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
-use super::space::Space;
+use super::space::{Space, loosest};
 use crate::closure::close;
+use crate::flow::Flow;
 use crate::placement::Placement;
 use crate::proof::{Form, each_level};
 use crate::propagate::{GRAIN, Gather, propagate};
@@ -13,7 +14,33 @@ use crate::servers::ServerSet;
 
 /// By stage and vertex, the most hops that are still to come once a state runs at its home.
 /// It is empty for a stage with no choice.
-pub(super) type Promises = Vec<Vec<u8>>;
+pub(crate) type Promises = Vec<Vec<u8>>;
+
+/// The tightest promises that `placement` keeps for one query, and the loosest where it keeps none.
+pub(super) fn kept<S: ServerSet>(
+    placement: &Placement<'_, S>,
+    flow: &Flow<'_>,
+    bound: u8,
+) -> Promises {
+    let loosest = Vec::from_iter((0..flow.stages.len()).map(|at| loosest(flow, at, bound)));
+    let stages = flow.stages.iter().zip(&loosest);
+    let mut promises: Promises =
+        stages.map(|(stage, &own)| vec![own; if own > 0 { stage.len } else { 0 }]).collect();
+    let Some(last @ 1..) = loosest.into_iter().max() else { return promises };
+    each_level(placement, flow, Form::Robust, |level, exceeding| {
+        for ((stage, promises), sets) in flow.stages.iter().zip(&mut promises).zip(exceeding) {
+            let homes = placement.problem.homes(stage.label);
+            let states = promises.par_iter_mut().zip(sets).zip(homes).with_min_len(GRAIN);
+            states.for_each(|((promise, set), &home)| {
+                if !set.contains(home) {
+                    *promise = level.min(*promise);
+                }
+            });
+        }
+        if level + 1 < last { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    });
+    promises
+}
 
 impl<'a, S: ServerSet> Space<'a, S> {
     /// The promises of "hop while you can, and copy when you can't".
@@ -30,27 +57,16 @@ impl<'a, S: ServerSet> Space<'a, S> {
 
     /// The tightest promises that `placement` keeps. It must keep the bounds robustly.
     pub(super) fn promises_of(&self, placement: &Placement<'_, S>) -> Promises {
-        let mut promises: Promises = Vec::new();
-        for &(flow, _, first) in &self.flows {
-            let stages = &self.stages[first..first + flow.stages.len()];
-            promises.extend(stages.iter().map(|stage| vec![stage.loosest; stage.from_roots.len()]));
-            let last = stages.iter().map(|stage| stage.loosest).max().unwrap_or(0);
-            each_level(placement, flow, Form::Robust, |level, exceeding| {
-                for ((stage, promises), sets) in
-                    stages.iter().zip(&mut promises[first..]).zip(exceeding)
-                {
-                    let states = promises.par_iter_mut().zip(sets).enumerate().with_min_len(GRAIN);
-                    states.for_each(|(vertex, (promise, set))| {
-                        // A state that no root leads to promises nothing.
-                        if !set.contains(stage.homes[vertex])
-                            && !stage.from_roots[vertex].is_empty()
-                        {
-                            *promise = level.min(*promise);
-                        }
-                    });
-                }
-                if level + 1 < last { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-            });
+        let kept = self.flows.iter().flat_map(|&(flow, bound, _)| kept(placement, flow, bound));
+        self.reached(kept.collect())
+    }
+
+    /// The same `promises`, but that a state which no root leads to promises nothing.
+    pub(super) fn reached(&self, mut promises: Promises) -> Promises {
+        for (stage, promises) in self.stages.iter().zip(&mut promises) {
+            for (promise, roots) in promises.iter_mut().zip(&stage.from_roots) {
+                *promise = if roots.is_empty() { stage.loosest } else { *promise };
+            }
         }
         promises
     }

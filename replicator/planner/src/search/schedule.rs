@@ -31,12 +31,21 @@ pub(super) struct Attempt {
     pub(super) settling: usize,
     sharing: f32,
     rest: u8,
+    /// The sweeps that can be made before the yardstick is known.
+    pub(super) opening: usize,
 }
 
 impl Attempt {
     /// Only goes downhill.
-    pub(super) const POLISH: Self =
-        Self { number: 0, start: Start::Best, sweeps: 0, settling: 3, sharing: 0.0, rest: 0 };
+    pub(super) const POLISH: Self = Self {
+        number: 0,
+        start: Start::Best,
+        sweeps: 0,
+        settling: 3,
+        sharing: 0.0,
+        rest: 0,
+        opening: 0,
+    };
 
     /// The first starts from [`Start::Eager`].
     pub(super) fn all(turns: &Turns, effort: u16) -> Vec<Self> {
@@ -52,21 +61,24 @@ impl Attempt {
             (Best, 1.0),
         ];
 
-        let size = turns.len + turns.edges;
+        let size = turns.size;
         let each = (SMALL / size.max(1)).clamp(1, MOST_ATTEMPTS);
         let each = if turns.nested && size <= 2 * MODEST { each.max(2) } else { each };
         let attempt = |number: usize| {
             let (start, sharing) = CYCLE[number % CYCLE.len()];
             let (sweeps, settling, rest) = if size <= MODEST { (20, 4, 0) } else { (10, 2, 3) };
             let sweeps = sweeps * (1 + (number / each).min(3));
-            Self { number, start, sweeps, settling, sharing, rest }
+            let opening = if rest == 0 { 0 } else { sweeps / 2 };
+            Self { number, start, sweeps, settling, sharing, rest, opening }
         };
         (0..each * usize::from(effort)).map(attempt).collect()
     }
 
-    /// The sweeps that can be made before the yardstick is known.
-    pub(super) fn opening(&self) -> usize {
-        if self.rest == 0 { 0 } else { self.sweeps / 2 }
+    /// Those that go on from an earlier plan: one for each unit of effort, and at least a polish.
+    pub(super) fn resuming(turns: &Turns, effort: u16) -> Vec<Self> {
+        let attempts = Self::all(turns, effort).into_iter().take(effort.into());
+        let attempts = attempts.map(|own| Self { start: Start::Best, opening: 0, ..own });
+        attempts.chain((effort == 0).then_some(Self::POLISH)).collect()
     }
 
     pub(super) fn mood(&self, sweep: usize) -> Mood {

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use crate::flow::{Flow, Link};
 use crate::placement::Placement;
 use crate::propagate::{Gather, propagate};
+use crate::reshard::{Past, SURCHARGE};
 use crate::servers::ServerSet;
 
 pub(super) struct Stage<'a, S> {
@@ -62,6 +63,13 @@ pub(super) struct Space<'a, S> {
     pub(super) weights: Vec<Vec<f32>>,
     /// How many vertices each of a layer's counts are for. The units' come first.
     pub(super) counts: Vec<usize>,
+    /// By unit and vertex, the servers that hold it already. Empty for a first plan.
+    pub(super) in_place: &'a [Vec<S>],
+}
+
+/// The promise that asks nothing of the states below the stage `at`.
+pub(super) fn loosest(flow: &Flow<'_>, at: usize, bound: u8) -> u8 {
+    if flow.phases[0].contains(&at) { 0 } else { flow.stages[at].height.min(bound.into()) as u8 }
 }
 
 impl<'a, S: ServerSet> Space<'a, S> {
@@ -76,9 +84,29 @@ impl<'a, S: ServerSet> Space<'a, S> {
             stages: Vec::new(),
             weights: weights.collect(),
             counts,
+            in_place: &[],
         };
         flows.iter().for_each(|&(flow, bound)| space.add(flow, bound));
         space
+    }
+
+    /// The same, where replicas that are not in place cost more.
+    pub(super) fn after(self, past: &'a Past<S>) -> Self {
+        Self { in_place: &past.holders, ..self }
+    }
+
+    /// What `unit` costs on `server`, by vertex.
+    #[inline]
+    pub(super) fn weight(&self, unit: usize, server: ServerId) -> impl Fn(u32) -> f32 {
+        const FACTORS: [f32; 2] = [1.0 + 1.0 / SURCHARGE as f32, 1.0];
+        let (weights, in_place) = (&self.weights[unit][..], self.in_place.get(unit));
+        move |vertex| match in_place {
+            None => weights[vertex as usize],
+            Some(held) => {
+                weights[vertex as usize]
+                    * FACTORS[usize::from(held[vertex as usize].contains(server))]
+            }
+        }
     }
 
     fn add(&mut self, flow: &'a Flow<'a>, bound: u8) {
@@ -98,7 +126,7 @@ impl<'a, S: ServerSet> Space<'a, S> {
         });
 
         for (at, stage) in flow.stages.iter().enumerate() {
-            let loosest = if is_root(at) { 0 } else { stage.height.min(bound.into()) as u8 };
+            let loosest = loosest(flow, at, bound);
             let levels = if loosest > 0 && is_deep(at) {
                 usize::from(loosest.min(bound - 1)) + 1
             } else {

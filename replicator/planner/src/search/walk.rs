@@ -39,34 +39,49 @@ pub(super) struct Mood {
 /// For each server and round, the states that have a choice.
 pub(super) struct Turns {
     states: Vec<Vec<Vec<State>>>,
-    pub(super) len: usize,
-    /// The edges that leave them.
-    pub(super) edges: usize,
+    /// For each server, those that get no turn and keep their promises.
+    idle: Vec<Vec<State>>,
+    /// How many get a turn.
+    len: usize,
+    /// How many there are in all, and the edges that leave them.
+    pub(super) size: usize,
     /// Whether a state with a choice can lie below another.
     pub(super) nested: bool,
 }
 
 impl Turns {
-    pub(super) fn new<S: ServerSet>(space: &Space<'_, S>) -> Self {
+    pub(super) fn new<S: ServerSet>(
+        space: &Space<'_, S>,
+        has_turn: impl Fn(State) -> bool,
+    ) -> Self {
         let mut states = vec![vec![Vec::new(); ROUNDS]; space.base.problem.servers()];
-        let (mut len, mut edges) = (0, 0);
+        let (mut idle, mut len, mut size) = (vec![Vec::new(); states.len()], 0, 0);
         for (at, stage) in (0..).zip(&space.stages) {
             // Neighbouring numbers stay together, so that their lists are read in one stream.
             let run = (stage.homes.len() / (64 * ROUNDS)).max(1) as u32;
             for (vertex, roots) in (0..).zip(&stage.from_roots) {
-                if !roots.is_empty() && stage.degree(vertex) > 0 {
+                let degree = if roots.is_empty() { 0 } else { stage.degree(vertex) };
+                if degree == 0 {
+                    continue;
+                }
+                size += 1 + degree;
+                let home = usize::from(stage.homes[vertex as usize]);
+                if has_turn((at, vertex)) {
                     let round =
                         mix(u64::from(at) << 32 | u64::from(vertex / run)) as usize % ROUNDS;
-                    states[usize::from(stage.homes[vertex as usize])][round].push((at, vertex));
-                    (len, edges) = (len + 1, edges + stage.degree(vertex));
+                    states[home][round].push((at, vertex));
+                    len += 1;
+                } else {
+                    idle[home].push((at, vertex));
                 }
             }
         }
         states.iter_mut().flatten().for_each(Vec::shrink_to_fit);
         Self {
             states,
+            idle,
             len,
-            edges,
+            size,
             nested: space.stages.iter().any(|stage| !stage.levels.is_empty()),
         }
     }
@@ -117,7 +132,11 @@ impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
         let view = View { space, promises: &promises, shares: &Shares::new(0.0) };
         let layers = turns.states.par_iter().with_max_len(1).enumerate();
         let layers = layers.map(|(server, own)| {
-            Layer::new(view, server as ServerId, own.iter().flatten().copied())
+            Layer::new(
+                view,
+                server as ServerId,
+                own.iter().flatten().chain(&turns.idle[server]).copied(),
+            )
         });
         let (layers, tolls) = (layers.collect(), Tolls(vec![1.0; floor.len()]));
         let rests = turns
@@ -145,7 +164,8 @@ impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
 
     /// Steers for `limits` from now on, and forgets what was best by any others.
     pub(super) fn aim(&mut self, limits: &Room) {
-        (self.limits, self.best) = (limits.clone(), limits.merit(&self.totals()));
+        self.limits = limits.clone();
+        self.best = self.merit(&self.totals());
         self.since_best = Trail::Changes(Vec::new());
     }
 
@@ -162,7 +182,11 @@ impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
         self.limits.merit(&self.totals()).fits()
     }
 
-    fn totals(&self) -> Vec<u64> {
+    fn merit(&self, totals: &[u64]) -> Merit {
+        self.limits.merit(totals).copying(self.layers.iter().map(|layer| layer.to_copy).sum())
+    }
+
+    pub(super) fn totals(&self) -> Vec<u64> {
         self.layers.iter().zip(self.floor).map(|(layer, floor)| floor + layer.bytes).collect()
     }
 
@@ -177,7 +201,7 @@ impl<'s, 'a, S: ServerSet> Walk<'s, 'a, S> {
             changed += changes.len();
             let totals = self.totals();
             self.tolls.adjust(&self.limits, &totals, mood.toll_step);
-            self.remember(self.limits.merit(&totals), changes);
+            self.remember(self.merit(&totals), changes);
         }
         changed
     }

@@ -10,6 +10,7 @@ use hopbound_workload::{Bound, Trace, TracedPath};
 
 use crate::placement::Placement;
 use crate::problem::Problem;
+use crate::reshard::Past;
 use crate::servers::ServerSet;
 use crate::{Access, Algorithm, Options, QueryCost, Verdict};
 
@@ -54,15 +55,11 @@ impl<'a> Traced<'a> {
     }
 
     /// For each spot, the servers that hold all of it.
-    fn held<S: ServerSet>(&self, placement: &Placement<'_, S>) -> Vec<S> {
+    fn held<S: ServerSet>(&self, holders: &[Vec<S>]) -> Vec<S> {
         let of_spot = |spot: &Spot| {
-            let units = self
-                .problem
-                .units
-                .iter()
-                .zip(&placement.holders)
-                .filter(|(unit, _)| unit.label == spot.label);
-            units.fold(placement.all, |held, (_, holders)| held & holders[spot.number])
+            let units = self.problem.units.iter().zip(holders);
+            let own = units.filter(|(unit, _)| unit.label == spot.label);
+            own.map(|(_, holders)| holders[spot.number]).reduce(S::bitand).unwrap_or_default()
         };
         self.spots.iter().map(of_spot).collect()
     }
@@ -74,17 +71,39 @@ impl<'a> Traced<'a> {
         options: &Options,
         progress: &dyn Progress,
     ) {
-        let mut copies = vec![S::default(); self.spots.len()];
-        let mut copy = |visit: u32, server| copies[visit as usize] |= S::of(server);
         if options.algorithm == Algorithm::Oracle {
-            self.paths().for_each(|path| {
-                path.visits.iter().for_each(|&visit| copy(visit, self.home(path.visits[0])))
+            let reads = self.paths().flat_map(|path| {
+                path.visits.iter().map(move |&visit| (visit, self.home(path.visits[0])))
             });
+            self.copy(placement, reads);
         } else {
-            cuts::choose::<S>(self, options, progress)
-                .into_iter()
-                .for_each(|(visit, server)| copy(visit, server));
+            self.copy(placement, cuts::choose::<S>(self, options, progress));
         }
+    }
+
+    /// For each path, the cuts that need the least beyond what `placement` holds.
+    pub(crate) fn cuts_of<S: ServerSet>(&self, placement: &Placement<'_, S>) -> Vec<Vec<u16>> {
+        cuts::kept(self, &self.held(&placement.holders))
+    }
+
+    /// Adds replicas until every path keeps its bound, starting from [`Traced::cuts_of`].
+    pub(crate) fn resume<S: ServerSet>(
+        &self,
+        placement: &mut Placement<'_, S>,
+        (past, cuts): (&Past<S>, Vec<Vec<u16>>),
+        options: &Options,
+        progress: &dyn Progress,
+    ) {
+        self.copy(placement, cuts::resume(self, (past, cuts), options, progress));
+    }
+
+    fn copy<S: ServerSet>(
+        &self,
+        placement: &mut Placement<'_, S>,
+        replicas: impl IntoIterator<Item = (u32, ServerId)>,
+    ) {
+        let mut copies = vec![S::default(); self.spots.len()];
+        replicas.into_iter().for_each(|(visit, server)| copies[visit as usize] |= S::of(server));
         for (unit, holders) in self.problem.units.iter().zip(&mut placement.holders) {
             let own = self.spots.iter().zip(&copies).filter(|(spot, _)| spot.label == unit.label);
             own.for_each(|(spot, &copies)| holders[spot.number] |= copies);
@@ -125,7 +144,7 @@ impl<'a> Traced<'a> {
         &self,
         placement: &Placement<'_, S>,
     ) -> Vec<Option<u8>> {
-        let (held, mut worst) = (self.held(placement), vec![0; self.problem.flows.len()]);
+        let (held, mut worst) = (self.held(&placement.holders), vec![0; self.problem.flows.len()]);
         self.paths().for_each(|path| {
             worst[path.query] = self.robust_hops(&held, path).max(worst[path.query])
         });
@@ -133,7 +152,7 @@ impl<'a> Traced<'a> {
     }
 
     pub(crate) fn verdicts<S: ServerSet>(&self, placement: &Placement<'_, S>) -> Vec<Verdict> {
-        let (held, queries) = (self.held(placement), self.problem.workload.queries());
+        let (held, queries) = (self.held(&placement.holders), self.problem.workload.queries());
         let mut worst = vec![(0, None); queries.len()];
         for path in self.paths() {
             let hops = self.route(&held, path).last().map_or(0, |last| last.2);
@@ -171,7 +190,7 @@ impl<'a> Traced<'a> {
 
     /// Each path counts as a run, as often as it came. A query's replicas are those that it reads.
     pub(crate) fn costs<S: ServerSet>(&self, placement: &Placement<'_, S>) -> Vec<QueryCost> {
-        let (held, mut read) = (self.held(placement), foldhash::HashSet::default());
+        let (held, mut read) = (self.held(&placement.holders), foldhash::HashSet::default());
         let costs = self.verdicts(placement).into_iter().map(
             |Verdict { query, bound, worst_hops, .. }| QueryCost {
                 query,
