@@ -15,6 +15,7 @@ mod load;
 mod node;
 mod plan;
 mod query;
+mod reshard;
 mod restore;
 mod status;
 mod sweep;
@@ -30,6 +31,7 @@ pub(crate) enum Command {
     Inspect(inspect::Inspect),
     Plan(plan::MakePlan),
     Verify(verify::Verify),
+    Reshard(reshard::Reshard),
     Export(export::Export),
     Sweep(sweep::Sweep),
     Load(load::Load),
@@ -56,6 +58,7 @@ impl Command {
             Self::Inspect(command) => command.run(),
             Self::Plan(command) => command.run(),
             Self::Verify(command) => command.run(),
+            Self::Reshard(command) => command.run(),
             Self::Export(command) => command.run(),
             Self::Sweep(command) => command.run(),
             Self::Load(command) => command.run(),

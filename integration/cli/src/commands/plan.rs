@@ -1,15 +1,14 @@
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use hopbound::{Plan, Workload, planner};
-use serde_json::json;
+use hopbound::{Workload, planner};
 
 use crate::input::keep_inputs;
 use crate::output;
 use crate::parse::{self, BoundFor};
-use crate::planning::{Planning, Task};
+use crate::planning::{self, Planning, Task};
 use crate::terminal::Terminal;
 
 /// Plan the replicas that keep a bound, and prove the plan
@@ -60,10 +59,16 @@ impl MakePlan {
             }
             None => planner::plan(&graph, &workload, &sharding, &options, &terminal),
         };
-        let (plan, took) = (plan.inspect_err(|error| self.explain(error))?, began.elapsed());
+        let (plan, took) =
+            (plan.inspect_err(|error| planning::explain(error, self.json))?, began.elapsed());
         plan.write(&self.out)?;
         drop(terminal);
-        Ok(if self.json { print_json(&plan, took) } else { self.print(&plan, took) }?)
+        if self.json {
+            return Ok(output::json(&planning::figures(&plan, took))?);
+        }
+        let (mut facts, out) = (planning::facts(&plan), self.out.display());
+        facts.push(("plan", format!("{out}, planned and proved in {}", output::time(took))));
+        Ok(output::facts(&facts)?)
     }
 
     fn bounded(&self, workload: Workload) -> Result<Workload> {
@@ -75,67 +80,4 @@ impl MakePlan {
             None => BoundFor::complete(&self.bound, workload),
         }
     }
-
-    /// Gives a script the figures of a plan that does not fit. The message follows in any case.
-    fn explain(&self, error: &planner::Error) {
-        if let (true, planner::Error::NoFit { misfit, tightest, only_for, .. }) = (self.json, error)
-        {
-            _ = output::json(&json!({
-                "fits": false,
-                "server": misfit.server(),
-                "shortfall_bytes": misfit.shortfall(),
-                "tightest_bound": tightest.map(|bound| bound.map_or(json!("none"), |t| json!(t))),
-                "only_for": only_for,
-            }));
-        }
-    }
-
-    fn print(&self, plan: &Plan, took: Duration) -> std::io::Result<()> {
-        let (sizes, queries) = (plan.sizes(), plan.workload().queries());
-        let bounds =
-            queries.iter().map(|query| format!("{}={}", query.name, output::bound(query.bound)));
-        let replicas = output::counted(replica_count(plan), "part");
-        output::facts(&[
-            ("vertices", output::count(sizes.vertices)),
-            ("edges", output::count(sizes.edges)),
-            ("servers", plan.sharding().servers().to_string()),
-            ("bounds", bounds.collect::<Vec<_>>().join(" ")),
-            (
-                "roots",
-                plan.workload().roots().map_or("all".into(), |roots| output::count(roots.count())),
-            ),
-            ("originals", output::bytes(sizes.original_bytes())),
-            ("replicas", format!("{} in {replicas}", output::bytes(sizes.replica_bytes()))),
-            ("overhead", format!("{:.3}", sizes.overhead())),
-            ("imbalance", format!("{:.3}", sizes.imbalance())),
-            (
-                "plan",
-                format!("{}, planned and proved in {}", self.out.display(), output::time(took)),
-            ),
-        ])
-    }
-}
-
-fn replica_count(plan: &Plan) -> u64 {
-    plan.replicas().iter().map(|replicas| replicas.count()).sum()
-}
-
-fn print_json(plan: &Plan, took: Duration) -> std::io::Result<()> {
-    let (sizes, queries) = (plan.sizes(), plan.workload().queries());
-    let bounds: serde_json::Map<_, _> =
-        queries.iter().map(|query| (query.name.clone(), json!(query.bound))).collect();
-    output::json(&json!({
-        "plan": plan.id().to_string(),
-        "vertices": sizes.vertices,
-        "edges": sizes.edges,
-        "original_bytes": sizes.original_bytes(),
-        "replica_bytes": sizes.replica_bytes(),
-        "overhead": sizes.overhead(),
-        "imbalance": sizes.imbalance(),
-        "replicas": replica_count(plan),
-        "bounds": bounds,
-        "roots": plan.workload().roots().map(|roots| roots.count()),
-        "seconds": took.as_secs_f64(),
-        "servers": output::servers(sizes),
-    }))
 }

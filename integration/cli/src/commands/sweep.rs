@@ -8,7 +8,7 @@ use hopbound::workload::Bound;
 use serde_json::{Value, json};
 
 use crate::input::keep_inputs;
-use crate::planning::{Planning, Task};
+use crate::planning::{self, Planning, Task};
 use crate::report::{self, Row};
 use crate::terminal::Terminal;
 use crate::{output, parse};
@@ -110,6 +110,6 @@ fn describe(schema: &Schema, plan: &Assessment, mut object: Value) -> Value {
     object["fits"] = plan.misfit.is_none().into();
     object["queries"] = queries.collect();
     object["parts"] = parts.collect();
-    object["servers"] = output::servers(&plan.sizes);
+    object["servers"] = planning::servers(&plan.sizes);
     object
 }

@@ -1,14 +1,14 @@
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::Args;
 use hopbound::graph::{Graph, Schema};
 use hopbound::planner::{self, Access, Verdict};
-use hopbound::{Plan, Workload};
 use serde_json::json;
 
 use crate::exit::No;
 use crate::input::Planned;
 use crate::output::{self, Json};
 use crate::parse::{self, BoundFor};
+use crate::planning::held_to;
 use crate::terminal::Terminal;
 use crate::workloads::Given;
 
@@ -48,7 +48,10 @@ impl Verify {
         let graph = Graph::read(&*source, &terminal)?;
         plan.fingerprint().check(graph.fingerprint())?;
         let workload = match given {
-            Some(given) => self.held_to(&plan, given.read(&graph, &terminal)?)?,
+            Some(given) => {
+                let advice = self.bound.is_empty().then_some("so give --bound");
+                held_to(&plan, given.read(&graph, &terminal)?, advice)?
+            }
             None => plan.workload().clone(),
         };
         let roots = plan.workload().roots().filter(|_| !self.all_roots).cloned();
@@ -66,20 +69,6 @@ impl Verify {
             }
             None => Ok(printed?),
         }
-    }
-
-    /// Gives each query of `workload` that states no bound the plan's.
-    fn held_to(&self, plan: &Plan, mut workload: Workload) -> Result<Workload> {
-        for query in workload.queries().to_vec().iter().filter(|query| !query.states_bound()) {
-            match plan.workload().queries().iter().find(|own| own.name == query.name) {
-                Some(namesake) => workload.set_bound(&query.name, namesake.bound)?,
-                None if self.bound.is_empty() => {
-                    bail!("the plan has no query {:?}, so give --bound", query.name)
-                }
-                None => {}
-            }
-        }
-        Ok(workload)
     }
 }
 

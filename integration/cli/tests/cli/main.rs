@@ -15,6 +15,7 @@ mod operations;
 mod planning;
 mod queries;
 mod real_graphs;
+mod resharding;
 mod sampling;
 mod tradeoffs;
 mod writing;
