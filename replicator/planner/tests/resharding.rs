@@ -255,7 +255,7 @@ fn a_table_moves_only_fair_shares_and_keeps_neighbours_together() {
         let bare = fresh(&graph, &Workload::builtin("sample:5").unwrap(), &new);
         assert!(bare.sizes().imbalance() < 0.1, "{members:?}: {}", bare.sizes().imbalance());
         let (ours, anew) = (cut(&new), cut(&metis(members.len())));
-        assert!(ours < anew * 3 / 2, "{members:?}: {ours} against {anew}");
+        assert!(ours < anew * 3 / 2, "{servers} to {members:?}: {ours} against {anew}");
     }
 
     let old = metis(4);

@@ -1,9 +1,9 @@
 //! A table's homes for other servers, with few moves.
 //!
 //! Only the vertices of servers that go and the shares of those that come get another home. METIS
-//! cuts each server that gives into pieces that hold together. The emptiest server then takes the
-//! piece that is most tied to it, again and again. At last each vertex that has moved goes where
-//! most of its neighbours are, as far as the balance allows.
+//! cuts each server that gives into pieces that hold together. One server after another then takes
+//! the pieces that are most tied to it until it is full; in turns they would tear communities apart.
+//! At last each vertex that has moved goes where most of its neighbours are, as the balance allows.
 
 use std::cmp::Reverse;
 
@@ -73,21 +73,25 @@ impl<'a> Rebalance<'a> {
         let mut givers = Vec::from_iter(self.members.iter().copied().filter(is_giver));
         self.cut(&[&leavers[..], &givers].concat(), seed)?;
 
+        let level = self.level();
+        for &taker in self.members {
+            while leavers.iter().any(|&leaver| self.give(leaver, taker, self.room(taker, level))) {}
+        }
         for &leaver in &leavers {
-            while let Some(taker) = self.emptiest(self.members)
+            while let Some(taker) = self.members.iter().copied().min_by_key(|&own| self.load(own))
                 && self.give(leaver, taker, u64::MAX)
             {}
         }
-        let mut takers = newcomers.to_vec();
-        while let Some(taker) = self.emptiest(&takers) {
-            givers.sort_by_key(|&giver| Reverse(self.load(giver)));
-            // A piece may take it past its share, if that is nearer, but not past the giver.
-            let (load, room) = (self.load(taker), 2 * self.share.saturating_sub(self.load(taker)));
-            let gives = |&giver: &ServerId| {
-                self.give(giver, taker, room.min(self.load(giver).saturating_sub(load)))
-            };
-            if !givers.iter().any(gives) {
-                takers.retain(|&other| other != taker);
+        for &taker in newcomers {
+            loop {
+                givers.sort_by_key(|&giver| Reverse(self.load(giver)));
+                let (load, room) = (self.load(taker), self.room(taker, self.share));
+                let gives = |&giver: &ServerId| {
+                    self.give(giver, taker, room.min(self.load(giver).saturating_sub(load)))
+                };
+                if !givers.iter().any(gives) {
+                    break;
+                }
             }
         }
         let moved = Vec::from_iter((0..before.len()).filter(|&at| before[at] != self.homes[at]));
@@ -103,8 +107,21 @@ impl<'a> Rebalance<'a> {
         self.loads[usize::from(server)]
     }
 
-    fn emptiest(&self, servers: &[ServerId]) -> Option<ServerId> {
-        servers.iter().copied().min_by_key(|&server| self.load(server))
+    /// A piece of fewer bytes brings `server` nearer to `level`.
+    fn room(&self, server: ServerId, level: u64) -> u64 {
+        2 * level.saturating_sub(self.load(server))
+    }
+
+    /// How full the emptiest members get when they share the bytes of the servers that go.
+    fn level(&self) -> u64 {
+        let mut loads = Vec::from_iter(self.members.iter().map(|&server| self.load(server)));
+        let mut sum = self.loads.iter().sum::<u64>() - loads.iter().sum::<u64>();
+        loads.sort_unstable();
+        let levels = (1..).zip(loads).map(|(takers, load)| {
+            sum += load;
+            sum / takers
+        });
+        levels.min().unwrap_or(0)
     }
 
     /// Cuts the vertices of each of `servers` into pieces.
