@@ -14,9 +14,10 @@ pub const MAX_SERVERS: usize = 1024;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "(ServerId, Rule, Vec<ServerId>)")]
 pub struct Sharding {
-    servers: ServerId,
+    /// The rule gives numbers below this.
+    range: ServerId,
     rule: Rule,
-    /// The numbers below `servers` that no server has, ascending. The last is not among them.
+    /// Those of them that no server has, ascending.
     vacant: Vec<ServerId>,
 }
 
@@ -34,7 +35,9 @@ impl TryFrom<(ServerId, Rule, Vec<ServerId>)> for Sharding {
 
     fn try_from((servers, rule, vacant): (ServerId, Rule, Vec<ServerId>)) -> Result<Self> {
         let whole = Self::new(servers.into(), rule)?;
-        let is_sound = vacant.is_sorted_by(|a, b| a < b) && vacant.last() < Some(&(servers - 1));
+        let is_sound = vacant.is_sorted_by(|a, b| a < b)
+            && vacant.last() < Some(&servers)
+            && vacant.len() < servers.into();
         is_sound.then_some(Self { vacant, ..whole }).ok_or_else(|| Error::malformed("sharding"))
     }
 }
@@ -57,7 +60,7 @@ impl Sharding {
                 }
             }
         }
-        Ok(Self { servers, rule, vacant: Vec::new() })
+        Ok(Self { range: servers, rule, vacant: Vec::new() })
     }
 
     /// Homes by a consistent hash of the id: a further server takes its share, and nothing else
@@ -82,9 +85,10 @@ impl Sharding {
     /// vertices of servers that go and the shares of those that come get another home. A table
     /// keeps its homes, and the vertices of servers that go are placed by their hash.
     pub fn with_members(&self, members: &[ServerId]) -> Result<Self> {
-        let servers = members.iter().max().map_or(0, |&last| usize::from(last) + 1);
-        let mut new = Self::new(servers, Rule::Hash)?;
-        new.vacant = (0..new.servers).filter(|server| !members.contains(server)).collect();
+        // The vertices of a vacant number have drawn again, and would all move if it left the range.
+        let highest = members.iter().max().map(|last| self.vacant.last().unwrap_or(last).max(last));
+        let mut new = Self::new(highest.map_or(0, |&last| usize::from(last) + 1), Rule::Hash)?;
+        new.vacant = (0..new.range).filter(|server| !members.contains(server)).collect();
         let mut rule = self.rule.clone();
         if let Rule::Table(labels) = &mut rule {
             for (ids, homes) in labels {
@@ -100,18 +104,18 @@ impl Sharding {
 
     /// One more than the highest number of a server. It is their count, unless one has been removed.
     pub fn servers(&self) -> ServerId {
-        self.servers
+        (0..self.range).rfind(|&server| self.has(server)).map_or(0, |last| last + 1)
     }
 
     /// The servers, ascending. A server keeps its number when another is removed.
     pub fn members(&self) -> impl Iterator<Item = ServerId> + Clone + '_ {
-        (0..self.servers).filter(|&server| self.has(server))
+        (0..self.range).filter(|&server| self.has(server))
     }
 
     /// Whether `server` is one of them.
     #[inline]
     pub fn has(&self, server: ServerId) -> bool {
-        server < self.servers && self.vacant.binary_search(&server).is_err()
+        server < self.range && self.vacant.binary_search(&server).is_err()
     }
 
     /// Whether the homes are listed vertex by vertex.
@@ -129,8 +133,8 @@ impl Sharding {
     #[inline]
     pub fn home(&self, label: LabelId, id: &Id) -> ServerId {
         let by_rule = match (&self.rule, id) {
-            (Rule::Modulo, Id::Int(int)) => Some(int.rem_euclid(self.servers.into()) as ServerId),
-            (Rule::Modulo, Id::Big(big)) => Some((big % u64::from(self.servers)) as ServerId),
+            (Rule::Modulo, Id::Int(int)) => Some(int.rem_euclid(self.range.into()) as ServerId),
+            (Rule::Modulo, Id::Big(big)) => Some((big % u64::from(self.range)) as ServerId),
             (Rule::Table(labels), _) => {
                 labels.get(label.index()).and_then(|(ids, homes)| Some(homes[ids.number(id)?]))
             }
@@ -144,7 +148,7 @@ impl Sharding {
     fn by_hash(&self, id: &Id) -> ServerId {
         let mut key = id.stable_hash();
         loop {
-            let home = jump(key, self.servers);
+            let home = jump(key, self.range);
             if self.has(home) {
                 return home;
             }
@@ -207,7 +211,12 @@ mod tests {
         let six = Sharding::hash(6).unwrap();
         let five = six.with_members(&[0, 1, 3, 4, 5]).unwrap();
         let four = five.with_members(&[0, 1, 3, 4]).unwrap();
-        for (before, after, gone) in [(&six, &five, 2), (&five, &four, 5)] {
+        let three = four.with_members(&[0, 1, 4]).unwrap();
+        let two = three.with_members(&[0, 1]).unwrap();
+        assert_eq!((three.servers(), two.servers()), (5, 2));
+        for (before, after, gone) in
+            [(&six, &five, 2), (&five, &four, 5), (&four, &three, 3), (&three, &two, 4)]
+        {
             let mut gains = [0.0f64; 6];
             for id in (0..120_000).map(Id::Int) {
                 let (old, new) = (before.home(LABEL, &id), after.home(LABEL, &id));

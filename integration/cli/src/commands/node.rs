@@ -81,7 +81,7 @@ impl Node {
             Err(missing @ store::Error::NotLoaded(_)) if !self.supervised => missing,
             outcome => return Ok(outcome?),
         };
-        let cluster = Cluster::read(&self.cluster)?;
+        let cluster = Cluster::read(&self.cluster)?.with_identity(&format!("node-{}", self.server));
         let client = match Client::connect(&cluster, Duration::from_secs(10)) {
             Ok(client) if !client.catalog().sharding.has(self.server) => client,
             Ok(_) => bail!("{missing}, or restore server {} from a backup", self.server),

@@ -118,6 +118,7 @@ fn a_move_survives_the_death_of_each_server_and_one_that_left_can_be_stopped() {
     nodes.remove(0).end_by(Signal::KILL);
     (0..3).for_each(|server| up.kill(server));
     nodes.extend((0..4).map(|server| desk.node(server, "--log-level error")));
+    eventually(|| desk.run(&format!("status {CLUSTER}")).status == Some(0));
     apply(&desk, "next");
     drop(nodes.remove(0));
     for (root, before) in (0..40).zip(&before) {

@@ -5,7 +5,7 @@ use hopbound::store::{self, rocksdb};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::harness::{CLUSTER, Desk, Up, int, signal};
+use crate::harness::{CLUSTER, Desk, Up, eventually, int, signal};
 
 fn home(desk: &Desk, id: i64) -> u16 {
     hopbound::Plan::read(&desk.path("plan")).unwrap().sharding().home(LabelId(0), &Id::Int(id))
@@ -137,7 +137,7 @@ fn a_backup_from_before_a_resharding_is_refused_and_harms_nobody() {
     desk.ok("restore monday --server 1 --data old");
     let old = desk.spawn(&format!("node {CLUSTER} --server 1 --data old --log-level error"));
     let is_refused = || desk.run(&format!("status {CLUSTER}")).err.contains("resharded in between");
-    crate::harness::eventually(is_refused);
+    eventually(is_refused);
     drop(old);
     let _node = desk.node(1, "--log-level error");
     desk.await_rest();
@@ -182,10 +182,17 @@ fn check_finds_each_kind_of_damaged_replica_and_repairs_it() {
     let before = desk.query("sample", 0..12);
     assert_eq!(desk.json(&format!("check {CLUSTER}"))["wrong"], 0);
     up.kill(2);
-    let (path, families) =
-        (desk.path("cluster/server-2"), store::Options::default().column_families());
-    let disk =
-        rocksdb::DB::open_cf_descriptors(&rocksdb::Options::default(), path, families).unwrap();
+    let open = || {
+        let families = store::Options::default().column_families();
+        rocksdb::DB::open_cf_descriptors(
+            &Default::default(),
+            desk.path("cluster/server-2"),
+            families,
+        )
+    };
+    // The threads of a killed node keep its lock for a moment.
+    eventually(|| open().is_ok());
+    let disk = open().unwrap();
     let replicas = disk.cf_handle("hopbound.replicas").unwrap();
     let stored = Vec::from_iter(disk.iterator_cf(replicas, rocksdb::IteratorMode::Start).flatten());
     disk.put_cf(replicas, &stored[0].0, &stored[1].1).unwrap();
