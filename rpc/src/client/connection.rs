@@ -14,6 +14,9 @@ use crate::{Cluster, Error, MAX_PAYLOAD, Result, hello};
 /// The client outwaits the deadline by this much, to hear which server was to blame.
 pub(super) const GRACE: Duration = Duration::from_millis(250);
 
+/// However short the deadline, a handshake gets this long.
+const LEAST_REACH: Duration = Duration::from_millis(100);
+
 pub(super) struct Connection {
     pub(super) stream: TcpStream,
     tls: Option<Box<(Session, Scratch)>>,
@@ -38,6 +41,11 @@ pub(super) fn lost(cluster: &Cluster, server: ServerId, error: &io::Error) -> Er
     failure(server, &address, error)
 }
 
+/// A server that is silent before it has been sent anything is unreachable, and not late.
+pub(super) fn unanswered(error: io::Error) -> io::Error {
+    if is_timeout(&error) { io::Error::other("it does not answer") } else { error }
+}
+
 fn failure(server: ServerId, address: &str, error: &io::Error) -> Error {
     if is_timeout(error) {
         Error::Timeout(server)
@@ -50,12 +58,16 @@ fn failure(server: ServerId, address: &str, error: &io::Error) -> Error {
 }
 
 impl Connection {
-    /// Each request will have `timeout` as its deadline.
-    pub(super) fn dial(cluster: &Cluster, server: ServerId, timeout: Duration) -> Result<Self> {
+    /// Each request will have `timeout` as its deadline. The dial, and each read, give up after `reach`.
+    pub(super) fn dial(
+        cluster: &Cluster,
+        server: ServerId,
+        [timeout, reach]: [Duration; 2],
+    ) -> Result<Self> {
         let credentials = cluster.credentials(None)?;
         let open = |address: &str| {
-            Self::open(server, address, credentials.as_deref(), timeout)
-                .map_err(|error| failure(server, address, &error))
+            Self::open(server, address, credentials.as_deref(), [timeout, reach])
+                .map_err(|error| failure(server, address, &unanswered(error)))
         };
         let address = cluster.find(server)?;
         open(&address).or_else(|error| open(&cluster.moved(server, &address).ok_or(error)?))
@@ -65,16 +77,16 @@ impl Connection {
         server: ServerId,
         address: &str,
         credentials: Option<&Credentials>,
-        timeout: Duration,
+        [timeout, reach]: [Duration; 2],
     ) -> io::Result<Self> {
-        let patience = timeout.saturating_add(GRACE);
+        let (patience, reach) = (timeout.saturating_add(GRACE), reach.max(LEAST_REACH));
         let mut stream = Err(io::Error::other("the name has no address"));
         for address in address.to_socket_addrs()? {
-            stream = stream.or_else(|_| TcpStream::connect_timeout(&address, patience));
+            stream = stream.or_else(|_| TcpStream::connect_timeout(&address, reach));
         }
         let stream = stream?;
         stream.set_nodelay(true)?;
-        stream.set_read_timeout(Some(patience))?;
+        stream.set_read_timeout(Some(reach))?;
         stream.set_write_timeout(Some(patience))?;
         let (inbox, outgoing) = (Inbox::default(), hello::hello(server));
         let session = credentials.map(|credentials| credentials.dial(server)).transpose()?;
@@ -212,7 +224,7 @@ mod tests {
         let sent = [12 << 20, 0, 16_384, 3, 9 << 20, 70_000, 1].map(|len| vec![len as u8; len]);
         let request = |bytes: &Vec<u8>| Request::Live(0, Errand::Graph(bytes.clone()));
 
-        let mut blocking = Connection::dial(&cluster, 0, patience).unwrap();
+        let mut blocking = Connection::dial(&cluster, 0, [patience; 2]).unwrap();
         for bytes in &sent {
             blocking.push(blocking.next_number(), &request(bytes)).unwrap();
             blocking.flush().unwrap();
@@ -220,7 +232,7 @@ mod tests {
         }
 
         let (mut polled, mut replies) =
-            (Connection::dial(&cluster, 0, patience).unwrap(), Vec::new());
+            (Connection::dial(&cluster, 0, [patience; 2]).unwrap(), Vec::new());
         polled.stream.set_nonblocking(true).unwrap();
         sent.iter().for_each(|bytes| polled.push(0, &request(bytes)).unwrap());
         let go_on =

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use hopbound_graph::ServerId;
 
-use super::connection::{Connection, GRACE, is_timeout, lost};
+use super::connection::{Connection, GRACE, is_timeout, lost, unanswered};
 use crate::message::{Request, Response};
 use crate::{Cluster, Result};
 
@@ -37,20 +37,17 @@ impl Exchange<'_> {
     }
 
     pub(super) fn send(self, slot: &mut Option<Connection>) -> Result<Sent> {
+        self.send_within(slot, self.timeout / 2)
+    }
+
+    fn send_within(self, slot: &mut Option<Connection>, reach: Duration) -> Result<Sent> {
         let was_open = slot.is_some();
-        let dial = || {
-            let new = Connection::dial(self.cluster, self.server, self.timeout)?;
-            limit(&new, self.timeout / 2)
-                .map_err(|error| lost(self.cluster, self.server, &error))?;
-            Ok(new)
-        };
+        let dial = || Connection::dial(self.cluster, self.server, [self.timeout, reach]);
         let mut connection = slot.take().map_or_else(dial, Ok)?;
         connection.push(connection.next_number(), self.request)?;
-        Ok(Sent {
-            connection: connection.flush().map(|()| connection),
-            was_open,
-            at: Instant::now(),
-        })
+        let flushed =
+            connection.flush().map_err(|error| if was_open { error } else { unanswered(error) });
+        Ok(Sent { connection: flushed.map(|()| connection), was_open, at: Instant::now() })
     }
 
     pub(super) fn receive(self, sent: Sent, slot: &mut Option<Connection>) -> Result<Response> {
@@ -93,10 +90,9 @@ impl Exchange<'_> {
     pub(super) fn greet(self, slot: &mut Option<Connection>, patience: Duration) {
         let answered = |Sent { connection, at, .. }| {
             let mut open = connection.ok()?;
-            limit(&open, patience).ok()?;
             open.outcome(at).ok()?.ok()?;
             limit(&open, self.timeout / 2).ok().map(|()| open)
         };
-        *slot = self.send(slot).ok().and_then(answered);
+        *slot = self.send_within(slot, patience).ok().and_then(answered);
     }
 }

@@ -9,6 +9,7 @@ mod health;
 mod merge;
 mod pending;
 mod pipeline;
+mod queries;
 mod rounds;
 mod slots;
 mod write;
@@ -19,7 +20,7 @@ use std::time::Duration;
 
 use hopbound_graph::{Id, LabelId, Root, ServerId};
 
-use crate::message::{Mode, Request, Response, Start, Status};
+use crate::message::{Mode, Request, Response, Status};
 use crate::{Answer, Catalog, Cluster, Error, Result};
 use detour::Detours;
 use exchange::Exchange;
@@ -153,85 +154,6 @@ impl Client {
             }
         }
         ask(self)
-    }
-
-    fn ask(&mut self, name: &str, root: &Root, seed: u64, mode: Mode) -> Result<Answer> {
-        let (home, mut start) = self.catalog.route(name, root, seed)?;
-        start.mode = mode;
-        let (request, timeout) = (&Request::Query(start), self.timeout);
-        let Request::Query(start) = request else { unreachable!("it has just been made") };
-        let (around, detours) =
-            ((&self.cluster, &*self.catalog.sharding, timeout), &mut self.detours);
-        let is_suspect = detours.suspects(home, timeout);
-        if is_suspect && let Some(mut answers) = detours.take(around, home, start)? {
-            return Ok(answers.remove(0).1);
-        }
-        let mut instead = || {
-            detours.note_silence(home);
-            let mut answers =
-                (!is_suspect).then(|| detours.take(around, home, start).ok())???;
-            Some(Response::Answer(answers.remove(0).1))
-        };
-        let (call, slot) = (
-            Exchange { server: home, cluster: &self.cluster, request, timeout },
-            self.connections.of(home),
-        );
-        match call.send(slot).and_then(|sent| call.receive_or(sent, slot, &mut instead)) {
-            Ok(response) => merge::answer(home, response),
-            Err(error) => Ok(self.without(home, start, error)?.remove(0).1),
-        }
-    }
-
-    /// The answers of others for `start`, if `error` says that its `home` is down.
-    #[cold]
-    fn without(
-        &mut self,
-        home: ServerId,
-        start: &Start,
-        error: Error,
-    ) -> Result<Vec<(ServerId, Answer)>> {
-        let around = (&self.cluster, &*self.catalog.sharding, self.timeout);
-        match error {
-            Error::Unreachable { server, .. } if server == home => {
-                self.detours.take(around, home, start)?.ok_or(error)
-            }
-            // The time is up, and the next query need not wait again.
-            Error::Timeout(server) if server == home => {
-                self.detours.note_silence(home);
-                Err(error)
-            }
-            _ => Err(error),
-        }
-    }
-
-    fn ask_homes(&mut self, name: &str, roots: &[Root], seed: u64) -> Result<Answer> {
-        let (cluster, timeout) = (&self.cluster.clone(), self.timeout);
-        let (mut answers, mut requests, mut failure) = (Vec::new(), Vec::new(), None);
-        for (home, start) in self.catalog.route_batch(name, roots, seed)? {
-            let around = (cluster, &*self.catalog.sharding, timeout);
-            match self
-                .detours
-                .suspects(home, timeout)
-                .then(|| self.detours.take(around, home, &start))
-            {
-                Some(Ok(Some(others))) => answers.extend(others),
-                _ => requests.push((home, Request::Query(start))),
-            }
-        }
-        let calls = Vec::from_iter(requests.iter().map(|(home, request)| {
-            let call = Exchange { server: *home, cluster, request, timeout };
-            (call, call.send(self.connections.of(*home)))
-        }));
-        for (call @ Exchange { server: home, request, .. }, sent) in calls {
-            let Request::Query(start) = request else { unreachable!("it has just been made") };
-            match sent.and_then(|sent| call.receive(sent, self.connections.of(home))) {
-                Ok(response) => answers.push((home, merge::answer(home, response)?)),
-                // The other replies are read all the same, to keep their connections.
-                Err(busy @ Error::Busy(_)) => failure = Some(busy),
-                Err(error) => answers.extend(self.without(home, start, error)?),
-            }
-        }
-        failure.map_or_else(|| merge::merge(self.catalog.query(name)?.batching, answers), Err)
     }
 
     /// Some of the vertices of `label` whose home is `server`, and how many there are in all.

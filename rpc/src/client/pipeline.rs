@@ -143,7 +143,7 @@ impl Pipeline {
         let connection = match self.connections.of(home) {
             Some(connection) => connection,
             slot => {
-                let new = Connection::dial(&self.cluster, home, self.timeout)?;
+                let new = Connection::dial(&self.cluster, home, [self.timeout; 2])?;
                 new.stream
                     .set_nonblocking(true)
                     .map_err(|error| lost(&self.cluster, home, &error))?;

@@ -33,7 +33,7 @@ pub(crate) fn page(subject: &str, schema: &Schema, sweep: &Sweep) -> String {
                 p {
                     (subject) ": " (output::count(sizes.vertices)) " vertices, " (output::counted(sizes.edges, "edge"))
                     " and " (output::bytes(sizes.original_bytes())) " of originals, on "
-                    (output::counted(sizes.originals.len() as u64, "server")) "."
+                    (output::counted((0..).take(sizes.originals.len()).filter(|&own| sizes.has(own)).count() as u64, "server")) "."
                 }
                 .scroll { table {
                     tr { @for heading in Row::HEADINGS { th { (heading) } } }

@@ -5,7 +5,7 @@ use hopbound::store::{self, rocksdb};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::harness::{CLUSTER, Desk, Up, eventually, int, signal};
+use crate::harness::{CLUSTER, Desk, Up, eventually, free_address, int, signal};
 
 fn home(desk: &Desk, id: i64) -> u16 {
     hopbound::Plan::read(&desk.path("plan")).unwrap().sharding().home(LabelId(0), &Id::Int(id))
@@ -53,6 +53,27 @@ fn a_root_whose_home_is_dead_or_frozen_is_answered_by_a_holder_and_says_so() {
         desk.await_rest();
         assert!(desk.query("sample", 0..4).iter().all(|line| line["degraded"].is_null()));
     }
+}
+
+#[test]
+fn so_is_one_whose_home_is_frozen_before_the_handshake_of_tls() {
+    let desk = Desk::new();
+    desk.write("star.txt", "0 1\n1 2\n2 0\n");
+    desk.ok(
+        "plan star.txt --workload sample:1,1 --servers 3 --sharding modulo --bound 0 --out plan",
+    );
+    drop(desk.up("star.txt plan"));
+    desk.ok("certs --dir cluster/certs --servers 3");
+    let servers =
+        (0..3).map(|id| format!("[[server]]\nid = {id}\naddress = \"{}\"\n", free_address()));
+    let tls = "[tls]\ndir = \"certs\"\nidentity = \"reader\"\n".to_owned();
+    desk.write("cluster/cluster.toml", tls + &String::from_iter(servers));
+    let nodes = [0, 1, 2].map(|server| desk.node(server, "--log-level error"));
+    desk.await_rest();
+    signal(nodes[0].0.id(), Signal::STOP);
+    let answer = desk.run(&format!("query sample {CLUSTER} --root 0 --timeout 2s"));
+    signal(nodes[0].0.id(), Signal::CONT);
+    assert!(answer.out.contains("2 rows") && answer.out.contains("degraded"), "{}", answer.err);
 }
 
 fn write(desk: &Desk, changes: &[Value]) {

@@ -22,7 +22,10 @@ impl Engine {
     /// it has been heard from.
     fn lags(&self) -> Vec<(ServerId, Option<Duration>)> {
         let (view, freshness) = (self.store().view(), self.store().freshness());
-        let peers = view.layout().sharding.members().filter(|&peer| peer != self.server());
+        let sharding = &view.layout().sharding;
+        // A spare has no replicas, and nobody tells it anything.
+        let peers =
+            sharding.members().filter(|&peer| peer != self.server() && sharding.has(self.server()));
         peers.map(|peer| (peer, freshness.staleness(peer))).collect()
     }
 }
