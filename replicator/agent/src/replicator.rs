@@ -60,7 +60,9 @@ impl Replicator {
         let hear =
             move |(failures, home), outcome| _ = fed.send(Event::Fed(failures, home, outcome));
         let state = Arc::<Mutex<Replication>>::default();
+        let (starting, started) = channel::bounded(0);
         let mut driver = Driver {
+            starting: Some(starting),
             store: store.clone(),
             options: options.clone(),
             cluster: cluster.clone(),
@@ -78,6 +80,8 @@ impl Replicator {
             driver.fail_all(&error);
         });
         let thread = Some(thread.map_err(|cause| Error::failed(server, cause))?);
+        // Until the first step, its state would say that no move or restore is under way.
+        _ = started.recv();
         Ok(Self { store, events, state, thread })
     }
 
@@ -144,6 +148,8 @@ fn watch(state: &Mutex<Replication>, work: impl FnOnce()) -> String {
 }
 
 struct Driver {
+    /// It is dropped once the state says something.
+    starting: Option<Sender<()>>,
     store: Arc<Store>,
     options: Options,
     cluster: Cluster,
@@ -160,7 +166,7 @@ impl Driver {
     fn run(&mut self) {
         while let Err(cause) = self.serve() {
             self.failures += 1;
-            self.state.lock().fault = Some(cause.to_string());
+            (self.state.lock().fault, self.starting) = (Some(cause.to_string()), None);
             let (error, until) =
                 (Error::failed(self.store.manifest().server, cause), Instant::now() + REST);
             self.fail_all(&error);
@@ -190,6 +196,7 @@ impl Driver {
             edit.commit(decision.must_sync && self.options.syncs)?;
             decision.state.fault = decision.state.fault.or_else(|| fault.clone());
             (*self.state.lock(), wake) = (decision.state, decision.wake);
+            self.starting = None;
             decision.effects.into_iter().for_each(|effect| self.perform(effect));
         }
         Ok(())

@@ -211,7 +211,7 @@ fn a_server_that_was_loaded_anew_on_its_own_is_a_fault_however_much_it_has_logge
     eventually(|| desk.states("state")[1] == "serving");
     (1..4).for_each(|name| _ = write(&desk, &rename(name), ""));
     let _others = [0, 2].map(|server| desk.node(server, ""));
-    eventually(|| desk.states("state") == ["faulty", "serving", "serving"]);
+    eventually(|| desk.states("state") == ["faulty", "faulty", "serving"]);
     desk.fails(
         &format!("status {CLUSTER}"),
         1,
