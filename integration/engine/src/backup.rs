@@ -29,6 +29,8 @@ pub struct Backup {
     pub origin: u64,
     /// The [homes](hopbound_rpc::Catalog::homes_epoch) that it had.
     pub homes_epoch: u64,
+    /// The servers that had those homes.
+    pub members: Vec<ServerId>,
     /// When it was asked for, in milliseconds since 1970. It has every write that was acknowledged before.
     pub taken: u64,
     files: Vec<Entry>,
@@ -131,7 +133,7 @@ impl Backup {
             }
         }
         ask(Step::End(number))?;
-        let (origin, homes_epoch) = (status.origin, status.homes_epoch);
+        let (origin, homes_epoch, members) = (status.origin, status.homes_epoch, status.members);
         if client.member(server)?.homes_epoch != homes_epoch {
             return Err(Error::Refused(
                 "the cluster has been resharded meanwhile; back it up again".into(),
@@ -139,8 +141,10 @@ impl Backup {
             .into());
         }
         let taken = taken.map_or(0, |span| span.as_millis() as u64);
-        let (backup, path) =
-            (Self { version: VERSION, server, origin, homes_epoch, taken, files }, dir.join(INDEX));
+        let (backup, path) = (
+            Self { version: VERSION, server, origin, homes_epoch, members, taken, files },
+            dir.join(INDEX),
+        );
         let text = serde_json::to_vec_pretty(&backup).expect("plain fields");
         std::fs::write(&path, text).map_err(FileError::file(&path))?;
         sync(&path).and_then(|()| sync(dir))?;
@@ -176,7 +180,8 @@ impl Backup {
     }
 
     /// Makes a store in `data`, which must be new or empty, from this backup in `dir`, and checks
-    /// each file. A node that is started on it rejoins its cluster by itself.
+    /// each file. A node that is started on it rejoins its cluster by itself, if that still has the
+    /// backup's homes; otherwise see [`regather`](crate::regather).
     pub fn restore(
         &self,
         dir: &Path,
@@ -203,12 +208,10 @@ impl Backup {
                 .ok_or_else(damaged)
         };
         let fill = |data: &Path| {
-            let copied = self.files.iter().try_for_each(|entry| restore_file(data, entry));
-            // The folder was empty, and is left so for the next try.
-            for entry in self.files.iter().filter(|own| copied.is_err() && is_plain(&own.name)) {
-                _ = std::fs::remove_file(data.join(&entry.name));
-            }
-            copied.and_then(|()| sync(data))
+            self.files
+                .iter()
+                .try_for_each(|entry| restore_file(data, entry))
+                .and_then(|()| sync(data))
         };
         Store::restore(data, fill, hopbound_agent::renew)
     }

@@ -1,18 +1,70 @@
-//! The store of a server that is yet to join a running cluster.
+//! Stores that are made for the plan of a running cluster, with no load.
 
-use hopbound_graph::ServerId;
+use std::path::{Path, PathBuf};
+
+use hopbound_graph::{Error, Progress, ServerId};
 use hopbound_rpc::Catalog;
-use hopbound_store::{Database, Layout, Result};
+use hopbound_store::{Database, Layout, Options, Result, Store};
+
+use crate::Backup;
 
 /// Makes the empty `database` that of a *spare*: a `server` which the plan in `catalog` does not
 /// have. A node on it holds nothing, until [`apply`](crate::apply) brings a plan that has it.
 pub fn make_spare(database: &Database, server: ServerId, catalog: &Catalog) -> Result<()> {
-    let Catalog { origin, fingerprint, plan, epoch, homes_epoch, .. } = *catalog;
     if catalog.sharding.has(server) {
         let message =
             format!("server {server} is a member of the running cluster; restore it from a backup");
-        return Err(hopbound_graph::Error::Invalid(message).into());
+        return Err(Error::Invalid(message).into());
     }
+    make_blank(database, server, catalog)
+}
+
+/// Makes the store of the member `server` in `data`, which must be new or empty, from backups that
+/// were taken before the cluster got the homes in `catalog`. Any of the servers of that time can have
+/// had some of its vertices, so `backups` are the folders of them all. A node on it rejoins by itself.
+pub fn regather(
+    backups: &[PathBuf],
+    (server, catalog): (ServerId, &Catalog),
+    data: &Path,
+    progress: &dyn Progress,
+) -> Result<()> {
+    let invalid = |message: String| Err(Error::Invalid(message).into());
+    let read = backups.iter().map(|dir| Ok((Backup::read(dir)?, dir)));
+    let backups = read.collect::<Result<Vec<_>>>()?;
+    let Some((first, _)) = backups.first() else { return invalid("there is no backup".into()) };
+    let is_foreign =
+        |own: &Backup| (own.origin, own.homes_epoch) != (catalog.origin, first.homes_epoch);
+    if let Some((_, dir)) = backups.iter().find(|own| is_foreign(&own.0)) {
+        return invalid(format!(
+            "{} is of another cluster, or of other homes than the rest",
+            dir.display()
+        ));
+    } else if !catalog.sharding.has(server) {
+        return invalid(format!("the cluster has no server {server}"));
+    }
+    let missing = first.members.iter().find(|&&old| backups.iter().all(|own| own.0.server != old));
+    if let Some(missing) = missing {
+        return invalid(format!(
+            "the cluster has been resharded since the backup, so those of all its servers are \
+             needed, and that of server {missing} is missing"
+        ));
+    }
+    Store::assemble(data, |database| {
+        make_blank(&database, server, catalog)?;
+        let store = Store::new(database)?;
+        for (backup, dir) in &backups {
+            let scratch = tempfile::tempdir_in(data).map_err(Error::file(data))?;
+            backup.restore(dir, scratch.path(), progress)?;
+            store.adopt(&Store::open(scratch.path(), backup.server, &Options::default())?)?;
+        }
+        let mut edit = store.edit()?;
+        hopbound_agent::renew(&mut edit)?;
+        edit.commit(true)
+    })
+}
+
+fn make_blank(database: &Database, server: ServerId, catalog: &Catalog) -> Result<()> {
+    let Catalog { origin, fingerprint, plan, epoch, homes_epoch, .. } = *catalog;
     let layout = Layout {
         plan,
         fingerprint,
@@ -23,5 +75,5 @@ pub fn make_spare(database: &Database, server: ServerId, catalog: &Catalog) -> R
         capacity: catalog.capacity.clone(),
         workload: catalog.workload.clone(),
     };
-    database.make_spare(server, (origin, fingerprint), (epoch, layout))
+    database.make_blank(server, (origin, fingerprint), (epoch, layout))
 }

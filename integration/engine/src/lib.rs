@@ -58,7 +58,7 @@ pub use hopbound_planner::Plan;
 pub use hopbound_rpc::{Answer, Client, Cluster};
 pub use hopbound_store::Store;
 pub use hopbound_workload::Workload;
-pub use join::make_spare;
+pub use join::{make_spare, regather};
 pub use load::{layout, load};
 pub use monitor::Watcher;
 pub use registrar::Registrar;

@@ -76,7 +76,7 @@ impl Pulls {
         if pull.restored_homes.is_some_and(|homes| homes != edit.layout().homes_epoch) {
             return refuse(Error::Refused(format!(
                 "the backup of server {peer} has other homes than server {server}: the cluster was \
-                 resharded in between; restore a backup that was taken after that"
+                 resharded in between; restore it with --cluster, from the backups of all servers"
             )));
         }
         // One that has left can have been enlisted again before the other has let it go.

@@ -123,7 +123,10 @@ pub(crate) fn reconcile(
             work.edit.each_neighbour(&own, |far| {
                 let home = work.home(far);
                 count += 1;
-                if home != server && (restored.contains(&home) || restored.contains(&server)) {
+                // A restored server's own vertices can come from several backups.
+                if is_from_backup
+                    || (home != server && restored.iter().any(|own| [home, server].contains(own)))
+                {
                     ends.push((home, far.clone()));
                 }
                 Ok(true)

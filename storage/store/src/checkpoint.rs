@@ -3,6 +3,8 @@
 use std::fs::File;
 use std::path::Path;
 
+use hopbound_graph::Vertex;
+
 use crate::database::{self, Family};
 use crate::{Database, Edit, Error, Options, Result, Store};
 
@@ -38,17 +40,62 @@ impl Store {
         fill: impl FnOnce(&Path) -> hopbound_graph::Result<()>,
         renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
     ) -> Result<()> {
+        Self::make(dir, fill, |database| {
+            let store = Self::new(database)?;
+            store.database.clear(Family::Replicas)?;
+            let mut edit = store.edit()?;
+            edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;
+            renew(&mut edit)?;
+            edit.commit(true)
+        })
+    }
+
+    /// Makes a store in `dir`, which must be new or empty, by whatever `build` does to its empty
+    /// database. It does not open until that has succeeded.
+    pub fn assemble(dir: &Path, build: impl FnOnce(Database) -> Result<()>) -> Result<()> {
+        Self::make(dir, |_| Ok(()), build)
+    }
+
+    fn make(
+        dir: &Path,
+        fill: impl FnOnce(&Path) -> hopbound_graph::Result<()>,
+        build: impl FnOnce(Database) -> Result<()>,
+    ) -> Result<()> {
         database::claim(dir).map_err(|error| match error {
             Error::Foreign(dir) => Error::NotEmpty(dir),
             other => other,
         })?;
-        fill(dir)?;
-        let store = Self::new(Database::open_unmarked(dir, &Options::default())?)?;
-        store.database.clear(Family::Replicas)?;
-        let mut edit = store.edit()?;
-        edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;
-        renew(&mut edit)?;
-        edit.commit(true)?;
-        database::mark(dir)
+        let made = fill(dir)
+            .map_err(Error::from)
+            .and_then(|()| build(Database::open_unmarked(dir, &Options::default())?));
+        if made.is_err() {
+            // The folder was empty, and is left so for the next try.
+            for entry in dir.read_dir().into_iter().flatten().flatten() {
+                _ = std::fs::remove_file(entry.path());
+            }
+        }
+        made.and_then(|()| database::mark(dir))
+    }
+
+    /// Copies the vertices of `other` whose home is this store's server.
+    pub fn adopt(&self, other: &Self) -> Result<()> {
+        /// The vertices in one edit.
+        const FEW: usize = 1024;
+        let (from, layout) = (other.edit()?, self.view().layout().clone());
+        for (label, _) in layout.schema.labels() {
+            let mut ids = from.own_ids(label, None, FEW)?;
+            while let Some(last) = ids.last().cloned() {
+                let mut edit = self.edit()?;
+                ids.retain(|id| layout.sharding.home(label, id) == edit.server());
+                for vertex in ids.into_iter().map(|id| Vertex { label, id }) {
+                    for key in layout.schema.parts(label).into_iter().map(|part| vertex.key(part)) {
+                        edit.put(&key, from.whole(&key)?.as_deref())?;
+                    }
+                }
+                edit.commit(false)?;
+                ids = from.own_ids(label, Some(&last), FEW)?;
+            }
+        }
+        from.commit(false)
     }
 }

@@ -130,9 +130,9 @@ impl Database {
         self.write(batch, true)
     }
 
-    /// Makes this the store of a `server` that has nothing yet, and is to join the cluster which
+    /// Makes this the store of a `server` that has nothing yet, for the cluster which
     /// has this `origin`, was loaded with that `graph`, and serves `layout` in `epoch`.
-    pub fn make_spare(
+    pub fn make_blank(
         &self,
         server: ServerId,
         (origin, graph): (u64, Fingerprint),

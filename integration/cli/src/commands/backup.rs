@@ -18,8 +18,7 @@ Examples:
   hopbound backup --cluster cluster.toml --server 2 --out backups/tuesday
 
 Each server's backup is DIR/server-K, and has every write that was acknowledged before it began.
-Queries and writes go on. Back up again after each resharding: a backup fits only the homes that it
-was taken with.")]
+Queries and writes go on.")]
 pub(crate) struct Backup {
     #[command(flatten)]
     reaching: Reaching,

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use crate::harness::{CLUSTER, Desk, Up, eventually, free_address, int, signal};
 
-fn home(desk: &Desk, id: i64) -> u16 {
-    hopbound::Plan::read(&desk.path("plan")).unwrap().sharding().home(LabelId(0), &Id::Int(id))
+fn home(desk: &Desk, plan: &str, id: i64) -> u16 {
+    hopbound::Plan::read(&desk.path(plan)).unwrap().sharding().home(LabelId(0), &Id::Int(id))
 }
 
 /// A ring of 12 with a chord from each vertex, on three servers.
@@ -99,7 +99,7 @@ fn a_restore_loses_only_the_writes_that_the_server_owned_and_it_can_then_be_remo
     write(&desk, &[edge("add", 0, 7)]);
     desk.ok(&format!("backup {CLUSTER} --out monday"));
     let mut expected = edges(&desk);
-    assert_eq!([0, 3, 30, 1, 4].map(|id| home(&desk, id)), [0, 0, 0, 1, 1]);
+    assert_eq!([0, 3, 30, 1, 4].map(|id| home(&desk, "plan", id)), [0, 0, 0, 1, 1]);
     let lost = [edge("add", 3, 10), edge("delete", 0, 1)];
     let kept = [edge("add", 1, 30), edge("delete", 1, 6), json!({ "op": "delete", "id": 4 })];
     write(&desk, &[&lost[..], &kept].concat());
@@ -148,9 +148,15 @@ fn a_whole_cluster_comes_back_from_its_backups() {
 }
 
 #[test]
-fn a_backup_from_before_a_resharding_is_refused_and_harms_nobody() {
+fn a_backup_from_before_a_resharding_is_refused_alone_and_restores_with_those_of_the_others() {
     let (desk, up) = ring();
-    desk.ok(&format!("backup {CLUSTER} --out monday"));
+    // Each backup has one end of edges that the others know nothing of.
+    for server in 0..3 {
+        desk.ok(&format!("backup {CLUSTER} --server {server} --out monday"));
+        let far = (0..12)
+            .map(|from| json!({ "op": "add", "from": from, "to": (from + 2 + server) % 12 }));
+        write(&desk, &Vec::from_iter(far));
+    }
     desk.ok("reshard ring.txt plan --sharding hash --out hashed");
     desk.ok(&format!("apply hashed {CLUSTER}"));
     let expected = edges(&desk);
@@ -160,9 +166,29 @@ fn a_backup_from_before_a_resharding_is_refused_and_harms_nobody() {
     let is_refused = || desk.run(&format!("status {CLUSTER}")).err.contains("resharded in between");
     eventually(is_refused);
     drop(old);
-    let _node = desk.node(1, "--log-level error");
+    let node = desk.node(1, "--log-level error");
     desk.await_rest();
     assert_eq!(edges(&desk), expected);
+
+    drop(node);
+    std::fs::remove_dir_all(desk.path("cluster/server-1")).unwrap();
+    let restore = |from| format!("restore {from} --server 1 --data cluster/server-1 {CLUSTER}");
+    desk.fails(&restore("monday/server-1"), 2, "that of server 0 is missing");
+    desk.ok(&restore("monday"));
+    let _node = desk.node(1, "--log-level error");
+    desk.await_rest();
+    let is_lost = |&(from, to): &(i64, i64)| {
+        home(&desk, "hashed", from) == 1 && (2 + from % 3..5).contains(&(to - from).rem_euclid(12))
+    };
+    let (lost, left): (Vec<_>, Vec<_>) = expected.into_iter().partition(is_lost);
+    assert!(!lost.is_empty() && edges(&desk) == left);
+    for answer in desk.query("sample", 0..12) {
+        let rows = answer["rows"].as_array().unwrap();
+        assert!(
+            rows.iter().all(|row| left.contains(&(int(&row[1]), int(&row[2]))))
+                && answer["hops"] == 0
+        );
+    }
 }
 
 #[test]
