@@ -20,7 +20,7 @@ pub(crate) struct Reading {
     /// Count each edge both ways
     #[arg(long, help_heading = READING)]
     undirected: bool,
-    /// The format, in place of the detected one: edge-list, tables, snb, ogb, metis, matrix-market, konect or dump
+    /// The format, in place of the detected one: edge-list, tables, snb, ogb, npy, metis, matrix-market, konect or dump
     #[arg(long, help_heading = READING, value_name = "NAME")]
     format: Option<String>,
     /// What sets the fields apart: comma, semicolon, tab, bar, space, or a punctuation mark
@@ -41,7 +41,7 @@ pub(crate) struct Reading {
     /// Take a quote as a character like any other
     #[arg(long, help_heading = READING)]
     no_quotes: bool,
-    /// Keep the weights or further columns that the format would leave unread, as properties
+    /// Keep the weights, features or further columns that the format would leave unread, as properties
     #[arg(long, help_heading = READING)]
     properties: bool,
     /// List and count bad rows, where the first would end the command

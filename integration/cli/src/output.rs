@@ -74,6 +74,7 @@ impl Serialize for Json<'_> {
             Value::Int(int) => to.serialize_i64(int),
             Value::Big(big) => to.serialize_u64(big),
             Value::Float(float) if float.is_finite() => to.serialize_f64(float),
+            Value::Vector(..) => to.collect_seq(self.0.numbers().map(Json)),
             other => to.collect_str(&other),
         }
     }

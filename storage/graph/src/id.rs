@@ -87,7 +87,7 @@ impl Id {
             Value::Big(big) => Some(Self::Big(big)),
             Value::Uuid(uuid) => Some(Self::Uuid(uuid)),
             Value::Text(text) => Some(Self::Text(text.into())),
-            Value::Null | Value::Bool(_) | Value::Float(_) => None,
+            Value::Null | Value::Bool(_) | Value::Float(_) | Value::Vector(..) => None,
         }
     }
 

@@ -29,6 +29,9 @@ pub enum Value<'a> {
     Text(&'a str),
     /// An unsigned 64-bit integer that is too large for [`Value::Int`].
     Big(u64),
+    /// Numbers of one type, such as a vertex's features: the type's position in
+    /// [`Value::ELEMENTS`], and the numbers' little-endian bytes.
+    Vector(u8, &'a [u8]),
 }
 
 const NULL: u8 = 0;
@@ -38,6 +41,7 @@ const FLOAT: u8 = 3;
 const UUID: u8 = 4;
 const LONG_TEXT: u8 = 5;
 const BIG: u8 = 6;
+const VECTOR: u8 = 7;
 /// Plus the number of bytes that follow, 0 to 8.
 const INT: u8 = 0x10;
 const LAST_INT: u8 = INT + 8;
@@ -64,11 +68,62 @@ pub(crate) fn read_narrow(bytes: &[u8]) -> u64 {
     bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
-impl Value<'_> {
+/// The number in `bytes`, whose type is at `element` in [`Value::ELEMENTS`].
+fn number(element: u8, bytes: &[u8]) -> Value<'static> {
+    let (bits, unused) = (read_narrow(bytes), 64 - 8 * bytes.len());
+    match element {
+        0 => Value::Bool(bits != 0),
+        1..=4 => Value::Int((bits << unused).cast_signed() >> unused),
+        5..=8 => i64::try_from(bits).map_or(Value::Big(bits), Value::Int),
+        9 => {
+            let size = match ((bits >> 10) as i32 & 31, bits as u16 & 1023) {
+                (31, 0) => f64::INFINITY,
+                (31, _) => f64::NAN,
+                (0, fraction) => f64::from(fraction) / f64::from(1 << 24),
+                (power, fraction) => f64::from(1024 + fraction) * 2f64.powi(power - 25),
+            };
+            Value::Float(if bits >> 15 == 0 { size } else { -size })
+        }
+        10 => Value::Float(f32::from_bits(bits as u32).into()),
+        _ => Value::Float(f64::from_bits(bits)),
+    }
+}
+
+impl<'a> Value<'a> {
+    /// The types that a vector's numbers can have: NumPy's name for each, and its bytes.
+    pub const ELEMENTS: [(&'static str, usize); 12] = [
+        ("bool", 1),
+        ("int8", 1),
+        ("int16", 2),
+        ("int32", 4),
+        ("int64", 8),
+        ("uint8", 1),
+        ("uint16", 2),
+        ("uint32", 4),
+        ("uint64", 8),
+        ("float16", 2),
+        ("float32", 4),
+        ("float64", 8),
+    ];
+
+    /// The numbers of a vector. Any other value has none.
+    ///
+    /// # Panics
+    /// On a vector whose type is not among [`Value::ELEMENTS`], which no cell decodes to.
+    #[inline]
+    pub fn numbers(self) -> impl ExactSizeIterator<Item = Value<'static>> + use<'a> {
+        let (element, bytes) = match self {
+            Value::Vector(element, bytes) => (element, bytes),
+            _ => (0, &[][..]),
+        };
+        let width = Self::ELEMENTS[usize::from(element)].1;
+        bytes.chunks_exact(width).map(move |bytes| number(element, bytes))
+    }
+
     /// Appends this value's cell.
     ///
     /// # Panics
-    /// On text of 4 GiB or more.
+    /// On a text or a vector of 4 GiB or more.
     #[inline]
     pub fn write(&self, out: &mut Vec<u8>) {
         match *self {
@@ -101,6 +156,12 @@ impl Value<'_> {
                 }
                 out.extend_from_slice(text.as_bytes());
             }
+            Value::Vector(element, bytes) => {
+                let len = u32::try_from(bytes.len()).expect("a vector is shorter than 4 GiB");
+                out.extend_from_slice(&[VECTOR, element]);
+                out.extend_from_slice(&len.to_le_bytes());
+                out.extend_from_slice(bytes);
+            }
         }
     }
 
@@ -112,13 +173,15 @@ impl Value<'_> {
             Value::Int(_) | Value::Big(_) | Value::Float(_) => 8,
             Value::Uuid(_) => 16,
             Value::Text(text) => text.len() as u64,
+            Value::Vector(_, bytes) => bytes.len() as u64,
         }
     }
 
-    /// The order of sorted results: text, booleans, numbers, NaN, and null last. A UUID stands where
-    /// its text does.
+    /// The order of sorted results: vectors, text, booleans, numbers, NaN, and null last. A UUID
+    /// stands where its text does.
     pub fn order(&self, other: &Value<'_>) -> Ordering {
         let rank = |value: &Value<'_>| match value {
+            Value::Vector(..) => -1,
             Value::Uuid(_) | Value::Text(_) => 0,
             Value::Bool(_) => 1,
             Value::Int(_) | Value::Big(_) | Value::Float(_) => 2,
@@ -144,6 +207,11 @@ impl Value<'_> {
             (Value::Big(a), Value::Float(b)) => mixed((*a).into(), *b),
             (Value::Big(_), Value::Int(_)) => Ordering::Greater,
             (Value::Int(_) | Value::Float(_), Value::Big(_)) => other.order(self).reverse(),
+            (Value::Vector(..), Value::Vector(..)) => {
+                let mut orders = self.numbers().zip(other.numbers()).map(|(a, b)| a.order(&b));
+                let by_length = self.numbers().len().cmp(&other.numbers().len());
+                orders.find(|order| order.is_ne()).unwrap_or(by_length)
+            }
             _ => rank(self).cmp(&rank(other)),
         }
     }
@@ -159,6 +227,9 @@ impl fmt::Display for Value<'_> {
             Value::Float(float) => float.fmt(f),
             Value::Uuid(uuid) => uuid.fmt(f),
             Value::Text(text) => text.fmt(f),
+            Value::Vector(element, _) => {
+                write!(f, "{}[{}]", Self::ELEMENTS[usize::from(*element)].0, self.numbers().len())
+            }
         }
     }
 }
@@ -211,6 +282,12 @@ impl<'a> Cell<'a> {
             BIG => Value::Big(read_narrow(body)),
             UUID => Value::Uuid(Uuid::from_slice(body).map_err(|_| Error::malformed("UUID"))?),
             LONG_TEXT => Value::Text(text(&body[4..])?),
+            VECTOR => match (Value::ELEMENTS.get(usize::from(body[0])), &body[5..]) {
+                (Some(&(_, width)), bytes) if bytes.len() % width == 0 => {
+                    Value::Vector(body[0], bytes)
+                }
+                _ => return Err(Error::malformed("vector")),
+            },
             _ => Value::Text(text(body)?),
         })
     }
@@ -261,6 +338,7 @@ impl<'a> Cells<'a> {
             [FLOAT | BIG, ..] => 8,
             [UUID, ..] => 16,
             [LONG_TEXT, a, b, c, d, ..] => 4 + u32::from_le_bytes([a, b, c, d]) as usize,
+            [VECTOR, _, a, b, c, d, ..] => 5 + u32::from_le_bytes([a, b, c, d]) as usize,
             _ => return Err(Error::malformed("value")),
         };
         self.take(1 + body).map(Cell)

@@ -2,13 +2,15 @@
 //!
 //! There are four layers. `text` undoes compression and encodings, and finds a file's rows. `field`
 //! reads ids and values. `table` turns rows into vertices and edges, on every core. `formats` says
-//! what the files of each format hold. `changes` reads writes for a running cluster.
+//! what the files of each format hold. `changes` reads writes for a running cluster, and `array`
+//! NumPy's arrays.
 //!
 //! No row is dropped and nothing is guessed without a word: a reader stops and names the file and
 //! the line, or it warns. `docs/graphs.md` has the rules.
 
 pub mod generate;
 
+mod array;
 mod changes;
 mod field;
 mod formats;
@@ -25,8 +27,9 @@ use std::path::Path;
 
 use hopbound_graph::{Result, Source};
 
+pub use array::Array;
 pub use changes::ChangeReader;
-pub use formats::{DUMP_FILE, DumpWriter};
+pub use formats::{ArrayGraph, DUMP_FILE, DumpWriter};
 pub use inspect::{EdgeTypeReport, FileReport, LabelReport, Report, inspect};
 pub use options::{Format, Ids, Options};
 pub use roots::{parse_root, read_roots};

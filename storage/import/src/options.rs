@@ -18,6 +18,8 @@ pub enum Format {
     Snb,
     /// The raw layout of the Open Graph Benchmark.
     Ogb,
+    /// NumPy's arrays: the edges, and one for each property.
+    Npy,
     /// METIS's adjacency lists.
     Metis,
     /// A sparse matrix in Matrix Market's coordinate format.
@@ -28,11 +30,12 @@ pub enum Format {
     Dump,
 }
 
-const FORMATS: [(&str, Format); 8] = [
+const FORMATS: [(&str, Format); 9] = [
     ("edge-list", Format::EdgeList),
     ("tables", Format::Tables),
     ("snb", Format::Snb),
     ("ogb", Format::Ogb),
+    ("npy", Format::Npy),
     ("metis", Format::Metis),
     ("matrix-market", Format::MatrixMarket),
     ("konect", Format::Konect),
@@ -85,7 +88,7 @@ pub struct Options {
     pub format: Option<Format>,
     /// Each edge counts both ways.
     pub undirected: bool,
-    /// Weights and further columns that the format would leave unread are properties.
+    /// Weights, features and further columns that the format would leave unread are properties.
     pub properties: bool,
     /// What the ids are.
     pub ids: Option<Ids>,

@@ -58,7 +58,16 @@ pub(crate) struct Output<'a> {
     seen: Option<HashSet<Vertex>>,
 }
 
-impl Output<'_> {
+impl<'a> Output<'a> {
+    /// One that skips no row.
+    pub(crate) fn new(
+        schema: &'a Schema,
+        sink: &'a mut dyn Sink,
+        progress: &'a dyn Progress,
+    ) -> Self {
+        Self { schema, sink, progress, tally: Tally::default(), seen: None }
+    }
+
     pub(crate) fn count_rows(&mut self, rows: u64) {
         self.tally.rows.last_mut().into_iter().for_each(|own| *own += rows);
     }
@@ -128,7 +137,7 @@ impl Source for Reader {
         progress.begin("reading the graph", files.map(|file| file.len()).sum());
 
         let seen = self.options.skip_bad_rows.then(HashSet::default);
-        let mut output = Output { schema, sink, progress, tally: Tally::default(), seen };
+        let mut output = Output { seen, ..Output::new(schema, sink, progress) };
         for piece in pieces {
             output.tally.rows.push(0);
             piece.scan(&mut output)?;

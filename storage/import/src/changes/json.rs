@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 use serde_json::{Map, json};
 
 use super::names::Names;
+use crate::array::element;
 use crate::field::{IdRule, iso_date, trim};
 use crate::text::quoted;
 
@@ -129,7 +130,18 @@ fn end(raw: &RawValue) -> Result<(Option<String>, Id)> {
     Ok((label, id(own)?))
 }
 
-fn value<'a>(name: &str, raw: &RawValue, text: &'a mut String) -> Result<Value<'a>> {
+/// The type and the numbers of an object such as `{"float32": [0.5, "NaN"]}`.
+fn as_vector(raw: &str) -> Option<(u8, &RawValue)> {
+    let Properties(fields) = serde_json::from_str(raw).ok()?;
+    let [(name, numbers)] = &fields[..] else { return None };
+    Some((element::named(name)?, numbers))
+}
+
+fn value<'a>(
+    name: &str,
+    raw: &RawValue,
+    (text, bytes): &'a mut (String, Vec<u8>),
+) -> Result<Value<'a>> {
     let raw = raw.get();
     let fault = |reason: &str| Error::Invalid(format!("the {name} {} {reason}", quoted(raw)));
     Ok(match raw.as_bytes()[0] {
@@ -139,9 +151,22 @@ fn value<'a>(name: &str, raw: &RawValue, text: &'a mut String) -> Result<Value<'
             *text = parse_as(raw)?;
             Value::Text(text)
         }
-        b'[' => return Err(fault("is a list, which no property can be; join it into text")),
+        b'[' => {
+            return Err(fault(
+                r#"is a list, which no property can be; join it into text, or write numbers as {"float32": […]}"#,
+            ));
+        }
+        b'{' if let Some((element, numbers)) = as_vector(raw) => {
+            let numbers: Vec<&RawValue> =
+                parse_as(numbers.get()).map_err(|_| fault("has no list of numbers"))?;
+            for number in numbers {
+                element::push(element, number.get().trim_matches('"'), bytes)
+                    .map_err(|why| Error::Invalid(format!("in the {name}, {why}")))?;
+            }
+            Value::Vector(element, bytes)
+        }
         b'{' => match parse_as(raw)
-            .map_err(|_| fault("is an object, and not a date, a float or a UUID"))?
+            .map_err(|_| fault("is an object, and not a date, a float, a UUID or a vector"))?
         {
             Tagged::Date(date) => {
                 Value::Int(iso_date(&date).ok_or_else(|| fault("is not an ISO date"))?)
@@ -213,7 +238,7 @@ pub(crate) fn parse(text: &str, names: &mut Names) -> Result<Parsed> {
         if given[..at].iter().any(|earlier| earlier.0 == *name) {
             return Err(Error::Invalid(format!("the property {} is given twice", quoted(name))));
         }
-        change = names.give(change, name, value(name, raw, &mut String::new())?)?;
+        change = names.give(change, name, value(name, raw, &mut Default::default())?)?;
     }
     change.check(&names.schema).map(|()| Parsed::Change(change))
 }
@@ -230,10 +255,8 @@ fn check(banner: Banner) -> Result<Banner> {
     }
 }
 
-/// The line that [`parse`] reads as `change`, which adds something to a graph of `schema`.
-pub(crate) fn addition(change: &Change, schema: &Schema) -> Result<serde_json::Value> {
-    change.check(schema)?;
-    let plain = |value: Value<'_>| match value {
+fn plain(value: Value<'_>) -> serde_json::Value {
+    match value {
         Value::Bool(truth) => json!(truth),
         Value::Int(int) => json!(int),
         Value::Big(big) => json!(big),
@@ -241,8 +264,20 @@ pub(crate) fn addition(change: &Change, schema: &Schema) -> Result<serde_json::V
         Value::Float(float) => json!({ "float": float.to_string() }),
         Value::Uuid(uuid) => json!({ "uuid": uuid }),
         Value::Text(text) => json!(text),
+        Value::Vector(element, _) => {
+            let numbers = value.numbers().map(|number| match number {
+                Value::Float(float) if !float.is_finite() => json!(float.to_string()),
+                _ => plain(number),
+            });
+            json!({ element::name(element): Vec::from_iter(numbers) })
+        }
         _ => json!(null),
-    };
+    }
+}
+
+/// The line that [`parse`] reads as `change`, which adds something to a graph of `schema`.
+pub(crate) fn addition(change: &Change, schema: &Schema) -> Result<serde_json::Value> {
+    change.check(schema)?;
     let id = |id: &Id| match id {
         Id::Text(text) if text.is_empty() || Id::parse(trim(text)) != *id => {
             json!({ "text": text })

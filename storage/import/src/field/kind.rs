@@ -17,6 +17,8 @@ pub(crate) enum Kind {
     Date,
     /// An id that is a property as well.
     Id(IdRule),
+    /// Only arrays have these, and no field of a table.
+    Vector,
 }
 
 /// Whether `text` is how some program writes that there is no value. In text it is only text.
@@ -55,6 +57,7 @@ impl Kind {
             Self::Bool => "boolean",
             Self::Date => "date",
             Self::Id(_) => "id",
+            Self::Vector => "vector",
         }
     }
 

@@ -26,7 +26,11 @@ pub(super) struct Declared(RangeInclusive<i64>);
 
 impl Declared {
     pub(super) fn new(first: i64, text: &str) -> Result<Self, String> {
-        match count(text, "number of vertices")? {
+        Self::counted(first, count(text, "number of vertices")?)
+    }
+
+    pub(super) fn counted(first: i64, count: u64) -> Result<Self, String> {
+        match count {
             count @ ..=MAX_VERTICES => Ok(Self(first..=first + count.cast_signed() - 1)),
             count => {
                 Err(format!("{count} vertices are declared, and a label can have {MAX_VERTICES}"))
@@ -45,7 +49,12 @@ impl Declared {
     /// Adds the vertices after the edges, whose number tells whether the header can be believed.
     pub(super) fn add_to(&self, found: &mut Found, label: &str, path: &Path) {
         let label = found.schema.find_label(label).expect("the schema has each declared label");
-        found.pieces.push(Box::new(Vertices { ids: self.clone(), label, path: path.to_owned() }));
+        found.pieces.push(Box::new(self.vertices(label, path)));
+    }
+
+    /// The vertices, with no properties. `path` is what declares them.
+    pub(super) fn vertices(&self, label: LabelId, path: &Path) -> impl Piece + use<> {
+        Vertices { ids: self.clone(), label, path: path.to_owned() }
     }
 }
 

@@ -3,10 +3,12 @@
 mod declared;
 mod dump;
 mod edge_list;
+mod features;
 mod folder;
 mod konect;
 mod matrix_market;
 mod metis;
+mod npy;
 mod ogb;
 mod snb;
 mod tables;
@@ -17,6 +19,7 @@ use hopbound_graph::{Error, Result, Silent};
 
 pub use dump::{DUMP_FILE, DumpWriter};
 pub(crate) use folder::unpacked_name;
+pub use npy::ArrayGraph;
 pub(crate) use ogb::split_label;
 pub(crate) use snb::property_kind;
 
@@ -38,7 +41,8 @@ pub(crate) fn open(path: &Path, options: &Options) -> Result<Reader> {
         .or_else(|| dump::graph_in(path))
         .unwrap_or_else(|| path.to_owned());
     let format = options.format.map_or_else(|| detect(path, options), Ok)?;
-    if path.is_dir() && !matches!(format, Format::Tables | Format::Snb | Format::Ogb) {
+    if path.is_dir() && !matches!(format, Format::Tables | Format::Snb | Format::Ogb | Format::Npy)
+    {
         return Err(error_in(
             path,
             format_args!("the format {format} is one file, and this is a folder"),
@@ -57,6 +61,7 @@ pub(crate) fn open(path: &Path, options: &Options) -> Result<Reader> {
         Format::Tables => tables::open(path, options),
         Format::Snb => snb::open(path, options),
         Format::Ogb => ogb::open(path, options),
+        Format::Npy => npy::open(path, options),
         Format::Metis => metis::open(path, options),
         Format::MatrixMarket => matrix_market::open(path, options),
         Format::Konect => konect::open(path, options),
@@ -66,6 +71,9 @@ pub(crate) fn open(path: &Path, options: &Options) -> Result<Reader> {
 }
 
 fn detect(path: &Path, options: &Options) -> Result<Format> {
+    if npy::is_at(path) {
+        return Ok(Format::Npy);
+    }
     if path.is_dir() {
         return Ok(match () {
             () if ogb::raw_folder(path).is_some() => Format::Ogb,

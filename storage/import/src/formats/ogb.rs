@@ -2,15 +2,17 @@
 //!
 //! A graph of one label has `edge.csv.gz` and `num-node-list.csv.gz`, and perhaps the type of each
 //! edge in `edge_reltype.csv.gz`. A graph of several has `num-node-dict.csv.gz`, and under
-//! `relations` a folder `FROM___TYPE___TO` for each line of `triplet-type-list.csv.gz`. Features
-//! are not read.
+//! `relations` a folder `FROM___TYPE___TO` for each line of `triplet-type-list.csv.gz`. The
+//! vertices' features and classes are read on request.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use hopbound_graph::{Result, Silent};
+use hopbound_graph::{Class, Error, Result, Silent};
 
 use super::declared::{Declared, count};
+use super::features::{Column, Described};
+use super::unpacked_name;
 use crate::reader::Found;
 use crate::table::{Draft, End, Name, Shape, Table, assemble};
 use crate::text::{Hints, Layout, Sheet, Text, error_at, error_in, quoted};
@@ -145,6 +147,49 @@ fn relations(
     rows(&list, options)?.iter().map(relation).collect()
 }
 
+/// The files of the vertices' properties, by the names that PyTorch Geometric has for them. A graph
+/// of several labels has them in folders for each `label`.
+fn property_files(raw: &Path, label: Option<&str>) -> Result<BTreeMap<String, PathBuf>> {
+    let folders = label.map_or(vec![raw.to_owned()], |label| {
+        ["node-feat", "node-label"].map(|kind| raw.join(kind).join(label)).into()
+    });
+    let mut files = BTreeMap::new();
+    for folder in folders.iter().filter(|folder| folder.is_dir()) {
+        for entry in folder.read_dir().map_err(Error::file(folder))? {
+            let path = entry.map_err(Error::file(folder))?.path();
+            let file = unpacked_name(&path);
+            let name = match file.strip_suffix(".csv").or(file.strip_suffix(".npy")) {
+                Some("node-feat") => "x",
+                Some("node-label") => "y",
+                Some(stem) if let Some(name) = stem.strip_prefix("node_") => name,
+                _ => continue,
+            };
+            if let Some(twin) = files.insert(name.to_owned(), path.clone()) {
+                let twin = twin.display();
+                return Err(error_in(&path, format_args!("{twin} has {name} too; keep one")));
+            }
+        }
+    }
+    Ok(files)
+}
+
+fn add_described(
+    found: &mut Found,
+    (name, ids): (&str, &Declared),
+    files: BTreeMap<String, PathBuf>,
+    options: &Options,
+) -> Result<()> {
+    let (label, mut columns) = (found.schema.find_label(name).expect("it is declared"), Vec::new());
+    for (property, path) in files {
+        let column = Column::open(&path, options)?;
+        found.schema = found.schema.with_property(Class::Vertices(label), &property)?;
+        found.kinds.insert((false, name.into(), property), column.kind());
+        columns.push(column);
+    }
+    found.pieces.push(Box::new(Described::new((label, name), ids, columns)?));
+    Ok(())
+}
+
 pub(super) fn open(path: &Path, options: &Options) -> Result<Found> {
     let raw = &raw_folder(path)
         .ok_or_else(|| error_in(path, format_args!("raw/{ONE_LABEL}.csv.gz is missing")))?;
@@ -162,6 +207,15 @@ pub(super) fn open(path: &Path, options: &Options) -> Result<Found> {
     };
     let names: Vec<_> = labels.keys().map(String::as_str).collect();
     let mut found = assemble(drafts, &names, |_| false, options)?;
-    labels.iter().for_each(|(label, ids)| ids.add_to(&mut found, label, &counts));
+    for (label, ids) in &labels {
+        let files = property_files(raw, file(raw, LABELS).map(|_| &**label))?;
+        if options.properties && !files.is_empty() {
+            add_described(&mut found, (label, ids), files, options)?;
+            continue;
+        }
+        let unread = |path: &PathBuf| error_in(path, "this is read only with --properties");
+        found.remarks.extend(files.values().map(|path| unread(path).to_string()));
+        ids.add_to(&mut found, label, &counts);
+    }
     Ok(found)
 }

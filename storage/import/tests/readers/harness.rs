@@ -78,6 +78,7 @@ fn shown(value: Value<'_>) -> String {
     match value {
         Value::Text(text) => format!("'{text}'"),
         Value::Float(float) => format!("{float:?}"),
+        Value::Vector(..) => format!("[{}]", Vec::from_iter(value.numbers().map(shown)).join(" ")),
         other => other.to_string(),
     }
 }

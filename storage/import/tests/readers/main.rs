@@ -1,5 +1,6 @@
 //! What the readers make of files, good and bad.
 
+mod arrays;
 mod changes;
 mod edge_lists;
 mod generators;

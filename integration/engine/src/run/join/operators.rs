@@ -15,6 +15,7 @@ pub(super) fn misuse(what: &str, operands: &[Value<'_>]) -> Stop {
     let kinds = operands.iter().map(|operand| match operand {
         Value::Bool(_) => "a boolean",
         Value::Int(_) | Value::Big(_) | Value::Float(_) => "a number",
+        Value::Vector(..) => "a vector",
         _ => "a text",
     });
     Stop::Misuse(format!("{what} cannot be made of {}", Vec::from_iter(kinds).join(" and ")))
