@@ -22,7 +22,8 @@ pub(crate) enum Given<'a> {
 impl<'a> Given<'a> {
     pub(crate) fn open(name: &'a str, schema: &Schema) -> Result<Self> {
         let path = Path::new(name);
-        if name == "snb-short" || name.starts_with("sample:") || !path.exists() {
+        let is_sample = name.starts_with("sample:") || name.starts_with("sample-in:");
+        if name == "snb-short" || is_sample || !path.exists() {
             let workload = Workload::builtin(name)?;
             workload.compile(schema)?;
             return Ok(Self::Queries(workload));

@@ -1,6 +1,6 @@
 //! The rules that a query must keep, whatever the schema.
 
-use crate::{Follow, Output, Query, Repeat, StepId, Term};
+use crate::{Aspect, Follow, Output, Query, Repeat, StepId, Term};
 
 /// The most steps, with a repeating one counted as often as it is unrolled, and the most clauses.
 /// The executor recurses once for each, and the planner keeps a set of servers per step and vertex.
@@ -71,7 +71,12 @@ impl Query {
         )?;
         match self.output {
             Output::Rows => require(!self.columns.is_empty(), "it has no columns"),
-            Output::Edges | Output::Host => {
+            Output::Edges => require(
+                self.terms().count() == self.columns.len()
+                    && self.terms().all(|term| matches!(term, Term::Of(_, Aspect::Property(_)))),
+                "a result of edges takes no terms but columns of vertices' properties",
+            ),
+            Output::Host => {
                 require(self.terms().next().is_none(), "only a result of rows takes terms")
             }
         }

@@ -6,7 +6,7 @@ use hopbound_graph::{Direction, EdgeTypeId, Error, LabelId, Part, Result, Schema
 
 use crate::check::Fault;
 use crate::program::{ListRead, Move, Phase, Program, Stage, StageId};
-use crate::{Aspect, Follow, Query, StepId, names};
+use crate::{Aspect, Follow, Output, Query, StepId, names};
 
 /// A phase and a label: a stage that may come to be.
 type Spot = (usize, LabelId);
@@ -84,6 +84,9 @@ impl Compiler<'_> {
         let resolve = &mut |step, aspect: &Aspect| self.resolve(step, aspect);
         let clauses = query.clauses.iter().map(|clause| clause.resolved(resolve)).collect();
         let columns = query.columns.iter().map(|column| column.term.resolved(resolve)).collect();
+        if query.output == Output::Edges {
+            self.check_properties()?;
+        }
 
         let spots = self.useful(self.reachable());
         if let Some(step) =
@@ -112,6 +115,15 @@ impl Compiler<'_> {
             clauses,
             columns,
             may_reuse_edges: query.may_reuse_edges(),
+        })
+    }
+
+    /// In a result of edges a null is no row, so a misspelt name would pass unseen.
+    fn check_properties(&self) -> Result<(), String> {
+        let known = || self.schema.labels().flat_map(|(_, label)| &label.properties);
+        let mut wanted = self.drafts.iter().flat_map(|draft| &draft.properties);
+        wanted.find(|&name| !known().any(|own| own == name)).map_or(Ok(()), |name| {
+            Err(names::unknown("the graph", "property", name, known().map(String::as_str)))
         })
     }
 

@@ -62,7 +62,9 @@ impl Workload {
         }
     }
 
-    /// `snb-short`, or `sample:` and fan-outs such as `sample:25,10,10`. No query has a bound yet.
+    /// `snb-short`, or `sample:` and fan-outs such as `sample:25,10,10`. `sample-in:` follows the
+    /// edges that arrive, and `sample:25,10+x,y` brings those properties of each vertex along. No
+    /// query has a bound yet.
     pub fn builtin(name: &str) -> Result<Self> {
         Self::new(builtin::queries(name)?)
     }

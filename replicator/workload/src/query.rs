@@ -104,6 +104,9 @@ pub enum Output {
     Rows,
     /// One for each edge that was followed, and none twice: the step's number, the id of the
     /// vertex that it left, and the id of the neighbour.
+    ///
+    /// Its columns can only be vertices' properties. Each of those that is not null is a further
+    /// row, of its name, the vertex's id and its value.
     Edges,
     /// None: the query is known from a trace, and only its host can run it.
     Host,
@@ -160,7 +163,8 @@ impl Query {
             Output::Rows | Output::Host => {
                 self.columns.iter().map(|column| column.name.clone()).collect()
             }
-            Output::Edges => owned(["layer", "vertex", "neighbour"]),
+            Output::Edges if self.columns.is_empty() => owned(["layer", "vertex", "neighbour"]),
+            Output::Edges => owned(["layer or property", "vertex", "neighbour or value"]),
         }
     }
 

@@ -61,6 +61,10 @@ fn a_query_that_cannot_run_says_why() {
 fn built_in_workloads_are_named_exactly() {
     assert_eq!(Workload::builtin("snb-short").unwrap().queries().len(), 7);
     assert_eq!(Workload::builtin("sample:25, 10").unwrap().queries()[0].steps.len(), 2);
+    let with = |names: &str| Workload::builtin(&format!("sample-in:2+{names}")).unwrap();
+    let programs = with("text").compile(&schema()).unwrap();
+    assert!(programs.iter().flat_map(|own| &own.stages).all(|stage| stage.keep == [Some(0)]));
+    assert!(["txt", "", "text,"].iter().all(|names| with(names).compile(&schema()).is_err()));
     for name in ["snb", "sample", "sample:", "sample:0", "sample:3,,3", "sample:-1"] {
         assert!(Workload::builtin(name).is_err(), "{name}");
     }

@@ -1,10 +1,10 @@
-//! A result of edges: a row for each one that was followed.
+//! A result of edges: a row for each one that was followed, and for each property that was wanted.
 
 use foldhash::HashSet;
-use hopbound_graph::{Part, Schema, Value};
+use hopbound_graph::{Cell, Part, Schema, Value};
 use hopbound_rpc::{MAX_PAYLOAD, Rows};
 use hopbound_workload::Output;
-use hopbound_workload::program::Program;
+use hopbound_workload::program::{Program, Stage};
 
 use super::record::each_record;
 use super::{Run, Stop};
@@ -21,9 +21,21 @@ pub(crate) fn has_groups(program: &Program, schema: &Schema) -> bool {
     let is_plain =
         |part| matches!(part, Part::List(id, _) if schema.edge_type(id).properties.is_empty());
     let mut moves = program.stages.iter().flat_map(|stage| &stage.moves);
+    // The group of a property does not name its step, so there an id must tell the label too.
+    let is_alike = |stage: &Stage| stage.label == program.stages[0].label;
     program.query.output == Output::Edges
+        && (program.columns.is_empty() || program.stages.iter().all(is_alike))
         && program.phases.iter().all(|phase| phase.stages.len() == 1)
         && moves.all(|next| matches!(&next.lists[..], [list] if is_plain(list.part)))
+}
+
+/// The position and the name of each property that `stage` wants, or `None` if its label lacks it.
+pub(super) fn wanted<'a>(
+    stage: &'a Stage,
+    schema: &'a Schema,
+) -> impl Iterator<Item = Option<(usize, &'a str)>> {
+    let names = &schema.label(stage.label).properties;
+    stage.keep.iter().map(|at| at.map(|at| (at, &*names[at])))
 }
 
 /// The result of a run that writes groups.
@@ -42,7 +54,23 @@ pub(super) fn unite(own: Vec<u8>, others: Vec<Vec<u8>>) -> Result<Rows, Stop> {
 pub(super) fn assemble(run: Run<'_>, own: &[u8], others: &[Vec<u8>]) -> Result<Rows, Stop> {
     let (program, mut clock) = (run.program, run.clock());
     let (mut rows, mut cells) = (HashSet::default(), Vec::with_capacity(2 * own.len()));
+    let (schema, mut values) = (&run.view.layout().schema, HashSet::default());
     each_record(program, own, others, |record| {
+        let (vertex, mut kept) = (record.state.1, record.kept);
+        for property in wanted(program.stage(record.state.0), schema) {
+            let value = kept.cell()?;
+            if let Some((_, name)) = property
+                && value != Cell::NULL
+                && values.insert((name, vertex, value))
+            {
+                Value::Text(name).write(&mut cells);
+                cells.extend_from_slice(vertex.bytes());
+                cells.extend_from_slice(value.bytes());
+            }
+        }
+        if cells.len() > MAX_PAYLOAD {
+            return Err(Stop::TooLarge);
+        }
         record.each_entry(
             program,
             |_| true,
@@ -58,5 +86,5 @@ pub(super) fn assemble(run: Run<'_>, own: &[u8], others: &[Vec<u8>]) -> Result<R
             },
         )
     })?;
-    Ok(Rows::new(WIDTH, rows.len(), cells))
+    Ok(Rows::new(WIDTH, rows.len() + values.len(), cells))
 }

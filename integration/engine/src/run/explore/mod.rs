@@ -7,13 +7,14 @@ mod choose;
 mod follow;
 mod frontier;
 
-use hopbound_graph::{Cells, Error, Id, Part, ServerId};
-use hopbound_rpc::MAX_PAYLOAD;
+use foldhash::HashSet;
+use hopbound_graph::{Cell, Cells, Error, Id, Part, ServerId, Value};
+use hopbound_rpc::{MAX_PAYLOAD, OpenGroup};
 use hopbound_store::{Lookup, Place, Reader, Stored};
 use hopbound_workload::program::{Stage, StageId};
 
 use super::record::{END_OF_GROUP, Section, checked, read_stage, write_kept, write_state};
-use super::{Clock, Lookups, Run, Stop, Traces, Visits, explain};
+use super::{Clock, Lookups, Run, Stop, Traces, Visits, edges, explain};
 use frontier::Frontier;
 
 /// The most states in a wave.
@@ -33,6 +34,8 @@ pub(super) struct Explorer<'a> {
     records: Vec<u8>,
     /// How many edges they have.
     edges: usize,
+    /// The properties that have a group among them, by name and vertex.
+    written: Option<HashSet<(&'a str, Id)>>,
     /// The states that lost at a top step, if the run explains itself.
     losers: Vec<u8>,
     tasks: Vec<(ServerId, Vec<u8>)>,
@@ -81,6 +84,7 @@ impl<'a> Explorer<'a> {
             groups: Vec::new(),
             records: Vec::with_capacity(1000),
             edges: 0,
+            written: None,
             losers: Vec::new(),
             tasks: Vec::new(),
             lookups: Lookups::default(),
@@ -185,6 +189,9 @@ impl<'a> Explorer<'a> {
     #[inline]
     fn visit(&mut self, at: StageId, here: Here<'_>) -> Result<(), Stop> {
         if self.run.writes_groups {
+            if !here.stage.keep.is_empty() {
+                self.write_properties(at, here)?;
+            }
             return here.stage.moves.iter().try_for_each(|next| self.follow(here, next));
         }
         let record = Section::open(&mut self.records);
@@ -200,6 +207,24 @@ impl<'a> Explorer<'a> {
             }
         }
         record.close(&mut self.records);
+        self.check_size()
+    }
+
+    /// Writes a group for each property, but only once for a vertex that several steps reach.
+    fn write_properties(&mut self, at: StageId, here: Here<'_>) -> Result<(), Stop> {
+        let (stage, schema) = (self.run.program.stage(at), &self.run.view.layout().schema);
+        let (stored, written) =
+            (properties(here.part(Part::Properties)?)?, self.written.get_or_insert_default());
+        for (position, name) in edges::wanted(stage, schema).flatten() {
+            let value = stored.get(position)?;
+            if value != Cell::NULL && written.insert((name, here.id.clone())) {
+                let group = OpenGroup::new(&mut self.records);
+                Value::Text(name).write(&mut self.records);
+                here.id.value().write(&mut self.records);
+                self.records.extend_from_slice(value.bytes());
+                group.close(1, &mut self.records);
+            }
+        }
         self.check_size()
     }
 
