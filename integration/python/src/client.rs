@@ -69,7 +69,7 @@ impl Client {
             columns: position.into_iter().chain(query.columns.clone()).collect(),
             rows: rows.collect::<PyResult<_>>()?,
             hops: answer.hops,
-            degraded: false,
+            degraded: answer.is_degraded,
         })
     }
 
@@ -167,7 +167,7 @@ impl Client {
             edges_by_layer: batch.edges_by_layer,
             columns,
             hops: answer.hops,
-            degraded: false,
+            degraded: answer.is_degraded,
         })
     }
 }

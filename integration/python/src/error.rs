@@ -68,13 +68,17 @@ impl From<hopbound_planner::Error> for Fault {
 
 impl From<hopbound_rpc::Error> for Fault {
     fn from(error: hopbound_rpc::Error) -> Self {
-        use hopbound_rpc::Error::{Busy, Invalid, Timeout, TooLarge, TooMuch, Unreachable};
+        use hopbound_rpc::Error::{
+            Busy, Invalid, Moved, NotHeld, Timeout, TooLarge, TooMuch, Unreachable,
+        };
         let message = error.to_string();
         Self(match error {
             Invalid(_) => InputError::new_err(message),
             TooLarge | TooMuch => TooLargeError::new_err(message),
             Timeout(_) => DeadlineError::new_err(message),
-            Unreachable { .. } | Busy(_) => UnavailableError::new_err(message),
+            Unreachable { .. } | Busy(_) | Moved(_) | NotHeld(_) => {
+                UnavailableError::new_err(message)
+            }
             _ => ClusterError::new_err(message),
         })
     }

@@ -1,7 +1,7 @@
 //! The native half of the Python package `hopbound`.
 //!
 //! The package checks arguments and shapes results. This half does the work, always without the
-//! GIL, and keeps no thread between calls, so that a process can fork whenever it likes.
+//! GIL, and no call relies on a thread of an earlier one, so that a process can fork whenever it likes.
 
 mod batch;
 mod client;

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import pickle
+import select
 import signal
 import sys
 import threading
@@ -122,3 +123,19 @@ def test_a_server_that_is_frozen_or_gone_is_named(graph, tmp_path):
         assert isinstance(pickle.loads(pickle.dumps(late.value)), TimeoutError)
         with pytest.raises(ConnectionError, match="server 1 is unreachable"):
             client.sample([1], seed=0)
+
+
+def test_a_sample_from_replicas_says_that_it_is_degraded(tmp_path):
+    # In a ring, each server must hold all that the other has to keep a bound of 0.
+    graph = Graph([[0, 1, 2, 3], [1, 2, 3, 0]], properties={"y": [5, 6, 7, 8]})
+    own = plan(graph, Sampling([1, 1, 1], ["y"]), servers=2, bound=0, sharding="modulo")
+    with serve(tmp_path, graph, own) as cluster:
+        client = Client(cluster.file)
+        whole = client.sample([0, 1], seed=0)
+        ended = os.pidfd_open(cluster.pids[1])
+        os.kill(cluster.pids[1], signal.SIGKILL)
+        select.select([ended], [], [], PATIENCE)
+        os.close(ended)
+        degraded = client.sample([0, 1], seed=0)
+        assert (whole.degraded, degraded.degraded, digest(degraded)) == (False, True, digest(whole))
+        assert client.query("sample", 1).degraded and not client.query("sample", 0).degraded
