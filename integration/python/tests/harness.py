@@ -41,6 +41,7 @@ def run(*words: object) -> Any:
 class Cluster:
     file: Path
     pids: list[int]
+    stores: list[str]
 
 
 @contextlib.contextmanager
@@ -53,7 +54,8 @@ def serve(folder: Path, graph: hopbound.Graph | Path, plan: hopbound.Plan) -> It
     with subprocess.Popen(line, stdout=subprocess.PIPE) as up:
         try:
             ready = json.loads(up.stdout.readline())
-            yield Cluster(Path(ready["cluster"]), [server["pid"] for server in ready["servers"]])
+            pids, stores = ([own[key] for own in ready["servers"]] for key in ("pid", "data"))
+            yield Cluster(Path(ready["cluster"]), pids, stores)
         finally:
             up.terminate()
 

@@ -5,15 +5,17 @@ import os
 import pickle
 import select
 import signal
+import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import hopbound
-from harness import EDGES, NODES, PATIENCE, digest, serve
+from harness import COMMAND, EDGES, NODES, PATIENCE, digest, serve
 from hopbound import Client, Graph, Sampling, plan
 
 inherited: list[Client] = []
@@ -60,6 +62,36 @@ def test_forks_sample_beside_their_parent_on_sockets_of_their_own(cluster):
     assert draw_inherited(0) == expected[0] and own <= sockets()
     inherited.pop().close()
     assert not own & sockets()
+
+
+def connect(file: Path) -> Client:
+    """Waits for a node that has just been started."""
+    for _ in range(PATIENCE * 10):
+        try:
+            return Client(file)
+        except hopbound.UnavailableError:
+            time.sleep(0.1)
+    return Client(file)
+
+
+def test_a_fork_leaves_the_tls_session_of_its_parent_alone(graph, tmp_path):
+    with serve(tmp_path, graph, plan(graph, Sampling([3], ["x"]), servers=1, bound=0)) as cluster:
+        expected, plain = draw(Client(cluster.file), 0), cluster.file.read_text()
+    subprocess.run([COMMAND, "certs", "--dir", tmp_path / "certs", "--servers=1"], check=True)
+    file = tmp_path / "tls.toml"
+    file.write_text(f'{plain}\n[tls]\ndir = "certs"\nidentity = "reader"\n')
+    line = [COMMAND, "node", "--cluster", file, "--server=0", "--data", cluster.stores[0]]
+    with subprocess.Popen(line) as node:
+        try:
+            inherited[:] = [connect(file)]
+            assert draw_inherited(0) == expected
+            own = sockets()
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                assert pool.apply_async(draw_inherited, (0,)).get(PATIENCE) == expected
+            assert draw(inherited[0], 0) == expected and own == sockets()
+        finally:
+            inherited.clear()
+            node.terminate()
 
 
 def test_a_spawned_worker_takes_a_pickled_client_and_sends_errors_back(
