@@ -173,7 +173,7 @@ pub(crate) struct Planning {
     /// A file or a folder; its format is detected
     pub(crate) graph: PathBuf,
     /// A file of Cypher queries, a trace in JSON Lines, snb-short, or sample: with fan-outs, as in
-    /// sample:25,10,10
+    /// sample:25,10,10. sample-in: follows arriving edges, and sample:25,10+x,y also reads x and y
     #[arg(long, value_name = "W")]
     pub(crate) workload: String,
     /// How many servers

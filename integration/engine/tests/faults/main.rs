@@ -173,7 +173,7 @@ impl Story {
                 Vec::from_iter(self.world.servers().filter(|_| self.random.chance(0.7)));
             members.extend(members.is_empty().then_some(self.world.servers().end - 1));
             let rule = graph.random_sharding(&[self.world.hosts.len()], &mut self.random);
-            sharding = if self.random.chance(0.5) { &rule } else { &*sharding }
+            sharding = if self.random.chance(0.5) { &rule } else { &sharding }
                 .with_members(&members)
                 .unwrap()
                 .into();
