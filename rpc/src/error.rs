@@ -56,6 +56,20 @@ pub enum Error {
     /// A request for a root whose home is down has come to a server that does not hold it.
     #[error("server {0} does not hold the root")]
     NotHeld(ServerId),
+    /// A server runs on a store that its cluster has gone beyond. Start it on the right one.
+    #[error(
+        "the store of server {older} is older than server {other} knows it to be: it was loaded anew, \
+         replaced, or lost writes that were not synced, or it is another cluster's; start it on its \
+         right folder, or restore it from a backup"
+    )]
+    Outdated {
+        /// That server.
+        older: ServerId,
+        /// The one that knows better.
+        other: ServerId,
+        /// Whether it is the right store, and has lost the end of its log.
+        has_lost_notes: bool,
+    },
 }
 
 impl Error {

@@ -107,6 +107,8 @@ pub struct Identity {
     pub stamp: u64,
     /// Whether it was restored, so that its peers are to forget the one before.
     pub is_restored: bool,
+    /// The first stamp of the stores that it descends from, unless it was gathered from several.
+    pub lineage: Option<u64>,
 }
 
 /// A stretch of a log.

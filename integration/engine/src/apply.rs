@@ -112,9 +112,12 @@ pub fn apply(
     let goes_on = "the move goes on once every server is back, unless it has been cancelled";
     drop(proposal);
     let planned = Vec::from_iter(plan.sharding().members());
-    if watch(client, (token, &planned), begun, progress).inspect_err(|_| progress.warn(goes_on))?
-        != Standing::Switched
-    {
+    let warn = |error: &Error| {
+        if !matches!(error, Error::Failed { .. }) {
+            progress.warn(goes_on);
+        }
+    };
+    if watch(client, (token, &planned), begun, progress).inspect_err(warn)? != Standing::Switched {
         return Err(Error::Refused("the apply was cancelled, and the old plan stays".into()));
     }
     client.refresh(planned[0])?;
@@ -148,10 +151,6 @@ fn look(client: &mut Client, epoch: u64, planned: &[ServerId]) -> Result<Vec<Mov
         }
         let status = client.member(server)?;
         status.check()?;
-        if !status.is_member() && status.replication.moving.is_none() {
-            let reason = "it has lost its part in the move; cancel that, and apply again".into();
-            return Err(Error::Unreachable { server, reason });
-        }
         parts.extend(status.replication.moving.filter(|part| part.epoch == epoch));
     }
     Ok(parts)

@@ -58,7 +58,7 @@ pub fn regather(
             store.adopt(&Store::open(scratch.path(), backup.server, &Options::default())?)?;
         }
         let mut edit = store.edit()?;
-        hopbound_agent::renew(&mut edit)?;
+        hopbound_agent::renew_gathered(&mut edit)?;
         edit.commit(true)
     })
 }

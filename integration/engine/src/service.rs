@@ -57,7 +57,7 @@ impl Node {
         if start.homes_epoch > view.layout().homes_epoch {
             view = self.engine.store().view_at(start.homes_epoch).unwrap_or(view);
         }
-        is_whole(&view)?;
+        self.is_whole(&view)?;
         let compiled = self.engine.compiled(&view)?;
         let (query, run) = compiled.start(&view, &start, deadline)?;
         let (roots, is_batch) = (compiled.find_roots(run, &start)?, start.mode == Mode::Batch);
@@ -84,7 +84,7 @@ impl Node {
         self.check(origin)?;
         let view =
             self.engine.store().view_at(epoch).ok_or(Error::OtherPlan(self.engine.server()))?;
-        is_whole(&view)?;
+        self.is_whole(&view)?;
         let compiled = self.engine.compiled(&view)?;
         let run = compiled.run(&view, query, seed, explains, deadline)?;
         let visits = self.memory.of_run(branches.run, hops);
@@ -96,6 +96,12 @@ impl Node {
             true => Turn::Reply(Response::Findings { records, hops: 0, met_stale }),
             false => Turn::Ask(calls(branches, tasks), Waiting { records, met_stale, start: None }),
         })
+    }
+
+    #[inline]
+    fn is_whole(&self, view: &View<'_>) -> Result<()> {
+        self.replicator.as_ref().map_or(Ok(()), |own| own.check_store())?;
+        if view.tally().is_restoring { Err(Error::restoring(view.server())) } else { Ok(()) }
     }
 
     fn check(&self, origin: u64) -> Result<()> {
@@ -151,11 +157,6 @@ impl Node {
         let bytes = rest[..rest.len().min(PAGE_BYTES)].to_vec();
         Ok(Response::Page { bytes, more: rest.len() > PAGE_BYTES, checksum })
     }
-}
-
-#[inline]
-fn is_whole(view: &View<'_>) -> Result<()> {
-    if view.tally().is_restoring { Err(Error::restoring(view.server())) } else { Ok(()) }
 }
 
 /// One message for each server, a hop further than `here`.

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use hopbound_graph::ServerId;
 use hopbound_rpc::Error;
-use hopbound_rpc::live::{Errand, Feed, Outcome, Pull, Replication};
+use hopbound_rpc::live::{Errand, Feed, Outcome, Phase, Pull, Replication};
 use hopbound_store::{Edit, Result, Store};
 
 use crate::copying::{self, Pace, TICK};
@@ -56,6 +56,8 @@ pub struct Decision {
     pub wake: Option<Instant>,
     /// How the replicator is, but for staleness, which the store knows.
     pub state: Replication,
+    /// Why the server must answer no query, if its store is not the one that its peers know.
+    pub outdated: Option<Error>,
 }
 
 impl Decision {
@@ -145,7 +147,10 @@ impl Agent {
         desk.feeds.pull(edit, log, now, &mut decision);
         let state = &mut decision.state;
         state.is_restoring = edit.tally().is_restoring;
-        (state.fault, state.moving) = (desk.feeds.fault(), desk.duties.moving());
+        state.moving = desk.duties.moving();
+        let is_early = state.moving.is_some_and(|own| own.phase < Phase::Switch);
+        state.fault = desk.feeds.fault(|peer| is_early && !edit.layout().sharding.has(peer));
+        decision.outdated = desk.feeds.outdated(edit.server());
         (state.backlog_bytes, state.lapsed) = (log.bytes(), log.lapsed().collect());
         state.unmet_repairs = replicas::unmet(edit, edit.tally().epoch)?;
         Ok(decision)
@@ -293,7 +298,9 @@ impl Desk {
     /// Why it makes no change now, if it does not.
     fn clog(&mut self, work: &Work<'_, '_>, now: Instant) -> Option<Error> {
         let server = work.post.server;
-        if work.edit.tally().is_restoring {
+        if let outdated @ Some(_) = self.feeds.outdated(server) {
+            return outdated;
+        } else if work.edit.tally().is_restoring {
             return Some(Error::restoring(server));
         } else if self.duties.holds_writes() {
             let reason = "writes wait for it while the homes hand over";

@@ -22,15 +22,16 @@ enum Line {
     Resting(Option<Instant>),
     /// Since then.
     Pulling(Instant),
-    /// For this reason. It is not asked again, since a log that has lost records would seem whole
-    /// once it has grown.
-    Refused(String),
+    /// It is not asked again, since a log that has lost records would seem whole once it has grown.
+    Closed,
 }
 
 struct Source {
     /// That of the channel.
     generation: Option<u64>,
     line: Line,
+    /// Why it has not handed out its log since it last did.
+    refusal: Option<Error>,
     stamp: u64,
     from: u64,
     /// The records before that one which are not applied, and of which the last continues.
@@ -49,6 +50,7 @@ impl Source {
         Self {
             generation,
             line,
+            refusal: None,
             stamp: tie.stamp.unwrap_or(0),
             from: tie.applied,
             fragments: Vec::new(),
@@ -66,12 +68,22 @@ impl Feeds {
         self.own = own;
     }
 
-    /// Why a home will not hand out its log, if one will not.
-    pub(crate) fn fault(&self) -> Option<String> {
-        self.sources.values().find_map(|source| match &source.line {
-            Line::Refused(reason) => Some(reason.clone()),
-            _ => None,
+    /// Why a home will not hand out its log, if one will not. A server that `joins` must.
+    pub(crate) fn fault(&self, joins: impl Fn(ServerId) -> bool) -> Option<String> {
+        self.sources.iter().find_map(|(&home, source)| match source.refusal.as_ref()? {
+            Error::Moved(_) => joins(home).then(|| {
+                format!("server {home} has lost its part in the move; cancel that, and apply again")
+            }),
+            other => Some(other.to_string()),
         })
+    }
+
+    /// Why `server` must not serve, if a peer knows of a newer store of it.
+    pub(crate) fn outdated(&self, server: ServerId) -> Option<Error> {
+        let mut refusals = self.sources.values().filter_map(|source| source.refusal.as_ref());
+        refusals
+            .find(|own| matches!(own, Error::Outdated { older, .. } if *older == server))
+            .cloned()
     }
 
     /// Whether the outcome of the pull from `home` is still of use.
@@ -94,8 +106,13 @@ impl Feeds {
         source.line = Line::Resting(Some(now + PAUSE));
         let feed = match outcome {
             Ok(feed) if is_current && ties::meet(edit, log, home, feed.own) => feed,
-            Err(Error::Refused(reason)) if is_current => {
-                source.line = Line::Refused(reason);
+            Err(refusal @ (Error::Refused(_) | Error::Outdated { .. } | Error::Moved(_)))
+                if is_current =>
+            {
+                if let Error::Outdated { has_lost_notes: true, .. } = refusal {
+                    source.line = Line::Closed;
+                }
+                source.refusal = Some(refusal);
                 return runs;
             }
             _ => return runs,
@@ -106,6 +123,7 @@ impl Feeds {
             *source = Source::new(log, home);
             return runs;
         }
+        source.refusal = None;
         let mut applied = log.tie(home).applied;
         for record in feed.records {
             source.fragments.extend(record.bytes);
@@ -119,7 +137,8 @@ impl Feeds {
         }
         if applied != log.tie(home).applied {
             let tie = log.tie_mut(home);
-            (tie.stamp, tie.applied, decision.must_sync) = (Some(feed.own.stamp), applied, true);
+            tie.pin(feed.own);
+            (tie.applied, decision.must_sync) = (applied, true);
         }
         (source.stamp, source.from, source.line) = (feed.own.stamp, feed.next, Line::Ready);
         if let Some(waited) = feed.complete_after_micros.map(Duration::from_micros) {
@@ -146,7 +165,7 @@ impl Feeds {
             let Source { line, stamp, from, .. } =
                 self.sources.entry(home).or_insert_with(|| Source::new(log, home));
             match *line {
-                Line::Pulling(_) | Line::Refused(_) => {}
+                Line::Pulling(_) | Line::Closed => {}
                 Line::Resting(Some(until)) if now < until => decision.wake_by(until),
                 Line::Ready | Line::Resting(_) => {
                     // After a rest it returns at once, so that the replicas soon count as fresh.

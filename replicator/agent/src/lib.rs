@@ -39,7 +39,7 @@ use std::time::Duration;
 
 pub use agent::{Agent, Decision, Effect, Input};
 pub use moves::Proposal;
-pub use rejoin::renew;
+pub use rejoin::{renew, renew_gathered};
 pub use replicator::Replicator;
 
 /// How to replicate.

@@ -81,11 +81,12 @@ impl Pulls {
         }
         // One that has left can have been enlisted again before the other has let it go.
         let are_members = [server, peer].into_iter().all(|own| edit.layout().sharding.has(own));
-        let outdated = |older, other| {
-            refuse(if are_members { ties::outdated(older, other) } else { Error::Moved(server) })
+        let outdated = |older, other, has_lost_notes| match are_members {
+            true => refuse(Error::Outdated { older, other, has_lost_notes }),
+            false => refuse(Error::Moved(server)),
         };
         if !ties::meet(edit, log, peer, pull.own) {
-            return outdated(peer, server);
+            return outdated(peer, server, false);
         }
         let (span, is_other) = (log.span(peer), from > 0 && pull.stamp != self.own.stamp);
         if is_other && self.own.is_restored {
@@ -93,11 +94,11 @@ impl Pulls {
                 Feed { own: self.own, records: Vec::new(), next: 0, complete_after_micros: None };
             return Ok(Some(Ok(Outcome::Feed(feed))));
         } else if is_other || from > span.end {
-            return outdated(server, peer);
+            return outdated(server, peer, !is_other);
         } else if applied < span.start {
-            return outdated(peer, server);
+            return outdated(peer, server, false);
         } else if applied > span.start {
-            log.tie_mut(peer).stamp = Some(pull.own.stamp);
+            log.tie_mut(peer).pin(pull.own);
         }
         log.release(edit, peer, applied)?;
         if *log.lapse(peer) == Lapse::Away {

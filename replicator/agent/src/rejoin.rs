@@ -16,11 +16,11 @@ use crate::journal::{self, Key};
 use crate::log::{Kind, Log};
 use crate::note::Note;
 use crate::originals::{self, Writer};
-use crate::ties::Tie;
+use crate::ties::{self, Tie};
 use crate::work::Work;
 
-fn new_identity(edit: &mut Edit<'_>, is_restored: bool) -> Identity {
-    let own = Identity { stamp: RandomState::new().hash_one(0), is_restored };
+fn new_identity(edit: &mut Edit<'_>, is_restored: bool, lineage: Option<u64>) -> Identity {
+    let own = Identity { stamp: RandomState::new().hash_one(0), is_restored, lineage };
     Key::identity().set(edit, &own);
     own
 }
@@ -28,10 +28,20 @@ fn new_identity(edit: &mut Edit<'_>, is_restored: bool) -> Identity {
 /// Makes a store that has come from a backup rejoin its cluster when its replicator next runs.
 /// This is the `renew` of [`Store::restore`](hopbound_store::Store::restore).
 pub fn renew(edit: &mut Edit<'_>) -> Result<()> {
+    let lineage = ties::own(edit)?.lineage;
+    begin_rejoining(edit, lineage)
+}
+
+/// The same for a store whose vertices have come from the backups of several servers.
+pub fn renew_gathered(edit: &mut Edit<'_>) -> Result<()> {
+    begin_rejoining(edit, None)
+}
+
+fn begin_rejoining(edit: &mut Edit<'_>, lineage: Option<u64>) -> Result<()> {
     let last_epoch = crate::moves::last_epoch(edit)?;
     journal::forget(edit);
     crate::moves::set_last_epoch(edit, last_epoch);
-    new_identity(edit, true);
+    new_identity(edit, true, lineage);
     let mut log = Log::open(edit)?;
     let peers = Vec::from_iter(log.servers().filter(|&peer| peer != edit.server()));
     peers.iter().for_each(|&peer| log.append(peer, Kind::Vital, 0, &Note::Rejoin));
@@ -67,7 +77,8 @@ pub(crate) fn enlist(
     }
     log.set_servers(edit, servers);
     log.servers().for_each(|peer| log.reset(edit, peer, Tie::default()));
-    Ok(Ok(new_identity(edit, false)))
+    let lineage = ties::own(edit)?.lineage;
+    Ok(Ok(new_identity(edit, false, lineage)))
 }
 
 /// Tells `peer` of the plan of `epoch`.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwapOption;
 use crossbeam::channel::{self, Receiver, RecvTimeoutError, SendError, Sender};
 use foldhash::HashMap;
 use hopbound_graph::ServerId;
@@ -39,6 +40,7 @@ pub struct Replicator {
     store: Arc<Store>,
     events: Sender<Event>,
     state: Arc<Mutex<Replication>>,
+    outdated: Arc<ArcSwapOption<Error>>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -60,9 +62,11 @@ impl Replicator {
         let hear =
             move |(failures, home), outcome| _ = fed.send(Event::Fed(failures, home, outcome));
         let state = Arc::<Mutex<Replication>>::default();
+        let outdated = Arc::<ArcSwapOption<Error>>::default();
         let (starting, started) = channel::bounded(0);
         let mut driver = Driver {
             starting: Some(starting),
+            outdated: outdated.clone(),
             store: store.clone(),
             options: options.clone(),
             cluster: cluster.clone(),
@@ -82,7 +86,7 @@ impl Replicator {
         let thread = Some(thread.map_err(|cause| Error::failed(server, cause))?);
         // Until the first step, its state would say that no move or restore is under way.
         _ = started.recv();
-        Ok(Self { store, events, state, thread })
+        Ok(Self { store, events, state, outdated, thread })
     }
 
     /// Has `errand` run, and hands its outcome to `reply` on any thread.
@@ -103,6 +107,12 @@ impl Replicator {
                 self.state.lock().fault.as_deref().unwrap_or(STOPPED),
             )));
         }
+    }
+
+    /// Fails if a peer knows of a newer store of this server. This takes no lock.
+    #[inline]
+    pub fn check_store(&self) -> Result<()> {
+        self.outdated.load().as_deref().map_or(Ok(()), |outdated| Err(outdated.clone()))
     }
 
     /// How it is.
@@ -150,6 +160,7 @@ fn watch(state: &Mutex<Replication>, work: impl FnOnce()) -> String {
 struct Driver {
     /// It is dropped once the state says something.
     starting: Option<Sender<()>>,
+    outdated: Arc<ArcSwapOption<Error>>,
     store: Arc<Store>,
     options: Options,
     cluster: Cluster,
@@ -194,6 +205,9 @@ impl Driver {
             let mut decision = agent.decide(&mut edit, inputs, Instant::now())?;
             fault.take_if(|_| !edit.is_empty());
             edit.commit(decision.must_sync && self.options.syncs)?;
+            if self.outdated.load().as_deref() != decision.outdated.as_ref() {
+                self.outdated.store(decision.outdated.map(Arc::new));
+            }
             decision.state.fault = decision.state.fault.or_else(|| fault.clone());
             (*self.state.lock(), wake) = (decision.state, decision.wake);
             self.starting = None;

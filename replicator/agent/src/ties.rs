@@ -1,7 +1,6 @@
 //! Which store a channel is with. Places in a log mean nothing to another store of the same server.
 
 use hopbound_graph::ServerId;
-use hopbound_rpc::Error;
 use hopbound_rpc::live::Identity;
 use hopbound_store::{Edit, Result};
 use serde::{Deserialize, Serialize};
@@ -16,6 +15,8 @@ const REMEMBERED: usize = 16;
 pub(crate) struct Tie {
     /// The stamp of the peer's store, once either side has applied a note of the other's.
     pub(crate) stamp: Option<u64>,
+    /// Two clusters that were loaded from one plan differ in this alone.
+    lineage: Option<u64>,
     /// The stamps of those that a restore has replaced.
     former: Vec<u64>,
     /// The peer's records before this one have been applied here.
@@ -23,13 +24,19 @@ pub(crate) struct Tie {
 }
 
 impl Tie {
+    /// Notes that the channel is with this store.
+    pub(crate) fn pin(&mut self, other: Identity) {
+        (self.stamp, self.lineage) = (Some(other.stamp), other.lineage);
+    }
+
     pub(crate) fn with(stamp: u64) -> Self {
         Self { stamp: Some(stamp), ..Self::default() }
     }
 }
 
 pub(crate) fn own(edit: &Edit<'_>) -> Result<Identity> {
-    let loaded = Identity { stamp: edit.manifest().stamp, is_restored: false };
+    let stamp = edit.manifest().stamp;
+    let loaded = Identity { stamp, is_restored: false, lineage: Some(stamp) };
     Ok(Key::identity().get(edit)?.unwrap_or(loaded))
 }
 
@@ -38,18 +45,11 @@ pub(crate) fn own(edit: &Edit<'_>) -> Result<Identity> {
 pub(crate) fn meet(edit: &mut Edit<'_>, log: &mut Log, peer: ServerId, other: Identity) -> bool {
     let tie = log.tie(peer);
     let Some(known) = tie.stamp.filter(|&known| known != other.stamp) else { return true };
-    if !other.is_restored || tie.former.contains(&other.stamp) {
+    let is_foreign = tie.lineage.zip(other.lineage).is_some_and(|(own, theirs)| own != theirs);
+    if !other.is_restored || is_foreign || tie.former.contains(&other.stamp) {
         return false;
     }
     let former = [known].into_iter().chain(tie.former.iter().copied()).take(REMEMBERED).collect();
-    log.reset(edit, peer, Tie { former, ..Tie::with(other.stamp) });
+    log.reset(edit, peer, Tie { former, lineage: other.lineage, ..Tie::with(other.stamp) });
     true
-}
-
-pub(crate) fn outdated(older: ServerId, other: ServerId) -> Error {
-    Error::Refused(format!(
-        "the store of server {older} is older than server {other} knows it to be: it was loaded \
-         anew, replaced, or lost writes that were not synced; restore it from a backup, or load \
-         all servers together"
-    ))
 }

@@ -37,6 +37,8 @@ pub struct Client {
     catalog: Arc<Catalog>,
     timeout: Duration,
     connections: Slots,
+    /// The homes that [`Client::prepare`] has tried. A silent one must not be waited for at each root.
+    greeted: Vec<ServerId>,
     detours: Detours,
     writing: Writing,
 }
@@ -56,8 +58,16 @@ impl Client {
     }
 
     fn new(cluster: Cluster, catalog: Arc<Catalog>, timeout: Duration) -> Self {
-        let (connections, detours) = Default::default();
-        Self { cluster, catalog, timeout, connections, detours, writing: write::new_session() }
+        let (connections, greeted, detours) = Default::default();
+        Self {
+            cluster,
+            catalog,
+            timeout,
+            connections,
+            greeted,
+            detours,
+            writing: write::new_session(),
+        }
     }
 
     /// The cluster's queries and homes.
@@ -107,7 +117,8 @@ impl Client {
     pub fn prepare(&mut self, name: &str, root: &Root) -> Result<()> {
         let (home, _) = self.catalog.route(name, root, 0)?;
         let (cluster, timeout) = (&self.cluster, self.timeout);
-        if self.connections.of(home).is_none() && !self.detours.suspects(home, timeout) {
+        if self.connections.of(home).is_none() && !self.greeted.contains(&home) {
+            self.greeted.push(home);
             // The query itself finds out what is wrong with a home that does not answer.
             let call = Exchange { server: home, cluster, request: &Request::Status, timeout };
             call.greet(self.connections.of(home), (timeout / 8).min(Duration::from_millis(250)));

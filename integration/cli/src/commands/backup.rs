@@ -3,7 +3,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use hopbound::graph::ServerId;
+use hopbound::graph::{Progress, ServerId};
 use serde_json::json;
 
 use crate::input::Reaching;
@@ -52,10 +52,19 @@ impl Backup {
             ensure!(!dir.exists(), "{} is there already; choose another folder", dir.display());
         }
         let (terminal, mut made) = (Terminal::default(), Vec::new());
-        for &server in &self.server {
+        for (at, &server) in self.server.iter().enumerate() {
             let dir = folder(&self.out, server);
             let backup =
-                hopbound::Backup::take::<anyhow::Error>(&mut client, server, &dir, &terminal)?;
+                hopbound::Backup::take::<anyhow::Error>(&mut client, server, &dir, &terminal);
+            if backup.is_err() && at > 0 {
+                let rest = String::from_iter(
+                    self.server[at..].iter().map(|own| format!(" --server {own}")),
+                );
+                terminal.warn(&format!(
+                    "the servers before {server} are backed up; for the rest, add{rest}"
+                ));
+            }
+            let backup = backup?;
             made.push((server, backup.bytes(), dir.display().to_string()));
         }
         drop(terminal);

@@ -130,6 +130,14 @@ impl Node {
             }
             None => local.to_string(),
         };
+        if let Some(known) =
+            cluster.etcd().and(cluster.address(self.server).ok()).filter(|own| *own != advertised)
+        {
+            let as_node = cluster.clone().with_identity(&format!("node-{}", self.server));
+            if rpc::status(&as_node, self.server, Duration::from_secs(1)).is_ok() {
+                bail!("server {} runs already, at {known}; stop it first", self.server);
+            }
+        }
         if cluster.address(self.server).is_err() && cluster.etcd().is_some() {
             cluster.learn(self.server, &advertised)?;
         }

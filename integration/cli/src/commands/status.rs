@@ -70,7 +70,10 @@ impl Status {
 
     fn ask(&self, cluster: &Cluster) -> rpc::Result<Vec<Report>> {
         let ask = |server| {
-            let outcome = rpc::status(cluster, server, self.timeout);
+            let outcome = match rpc::status(cluster, server, self.timeout) {
+                Err(ours @ rpc::Error::Invalid(_)) => return Err(ours),
+                outcome => outcome,
+            };
             cluster.address(server).map(|address| Report { server, address, outcome })
         };
         std::thread::scope(|scope| {

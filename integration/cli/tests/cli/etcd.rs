@@ -57,6 +57,9 @@ fn servers_find_each_other_grow_and_move_through_etcd_and_reads_outlast_it() {
     eventually(|| desk.states("lag_micros").iter().all(|lag| lag.is_number()));
     let before = ask();
 
+    desk.ok("load social plan --server 1 --data twin");
+    desk.fails(&format!("node {CLUSTER} --server 1 --data twin --listen 0"), 2, "runs already");
+
     // Server 1 comes back on another port, server 3 joins, and the lead leaves.
     nodes[1].end_by(Signal::KILL);
     nodes[1] = node(&desk, 1);

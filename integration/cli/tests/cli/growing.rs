@@ -161,6 +161,11 @@ fn a_server_that_is_to_join_must_be_empty_and_can_be_given_up() {
     let _slow = desk.spawn(&format!("apply four {CLUSTER} --rate 20KiB"));
     eventually(|| desk.states("vertices")[3].as_i64() > Some(0));
     lost.end_by(Signal::KILL);
+    let empty = desk.spawn(&format!("node {CLUSTER} --server 3 --data empty --log-level error"));
+    eventually(|| {
+        desk.run(&format!("status {CLUSTER}")).err.contains("server 3 has lost its part")
+    });
+    drop(empty);
     desk.ok(&format!("apply --cancel {CLUSTER}"));
     desk.list(3, false);
     assert_eq!((desk.states("vertices"), desk.states("replicas")), before);

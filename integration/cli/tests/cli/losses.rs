@@ -131,6 +131,32 @@ fn a_restore_loses_only_the_writes_that_the_server_owned_and_it_can_then_be_remo
 }
 
 #[test]
+fn a_store_that_was_replaced_or_is_another_clusters_serves_nothing_and_the_fault_clears() {
+    let ((twin, twin_up), (desk, up)) = (ring(), ring());
+    let touch =
+        [json!({ "op": "add", "from": 1, "to": 3 }), json!({ "op": "add", "from": 1, "to": 8 })];
+    for own in [&twin, &desk] {
+        write(own, &touch);
+        own.ok(&format!("backup {CLUSTER} --out monday"));
+    }
+    drop(twin_up);
+    up.kill(1);
+    desk.ok(&format!("restore {} --server 1 --data foreign", twin.path("monday").display()));
+    desk.ok("restore monday --server 1 --data new");
+    let node =
+        |data| desk.spawn(&format!("node {CLUSTER} --server 1 --data {data} --log-level off"));
+    for wrong in ["foreign", "cluster/server-1"] {
+        let stray = node(wrong);
+        eventually(|| desk.states("state")[1] == "faulty");
+        desk.fails(&format!("query sample {CLUSTER} --root 1"), 1, "is older than");
+        desk.fails(&format!("write {CLUSTER} changes.jsonl"), 1, "is older than");
+        drop(stray);
+        let _right = node("new");
+        desk.await_rest();
+    }
+}
+
+#[test]
 fn a_whole_cluster_comes_back_from_its_backups() {
     let (desk, up) = ring();
     desk.ok(&format!("backup {CLUSTER} --out monday"));
@@ -229,6 +255,11 @@ fn check_finds_each_kind_of_damaged_replica_and_repairs_it() {
     let before = desk.query("sample", 0..12);
     assert_eq!(desk.json(&format!("check {CLUSTER}"))["wrong"], 0);
     up.kill(2);
+    desk.fails(
+        &format!("backup {CLUSTER} --out some --timeout 200ms"),
+        1,
+        "for the rest, add --server 2",
+    );
     let open = || {
         let families = store::Options::default().column_families();
         rocksdb::DB::open_cf_descriptors(
