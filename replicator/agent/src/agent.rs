@@ -148,8 +148,10 @@ impl Agent {
         let state = &mut decision.state;
         state.is_restoring = edit.tally().is_restoring;
         state.moving = desk.duties.moving();
-        let is_early = state.moving.is_some_and(|own| own.phase < Phase::Switch);
-        state.fault = desk.feeds.fault(|peer| is_early && !edit.layout().sharding.has(peer));
+        let sharding = &edit.layout().sharding;
+        let is_early = sharding.has(edit.server())
+            && state.moving.is_some_and(|own| own.phase < Phase::Switch);
+        state.fault = desk.feeds.fault(|peer| is_early && !sharding.has(peer));
         decision.outdated = desk.feeds.outdated(edit.server());
         (state.backlog_bytes, state.lapsed) = (log.bytes(), log.lapsed().collect());
         state.unmet_repairs = replicas::unmet(edit, edit.tally().epoch)?;

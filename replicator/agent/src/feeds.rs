@@ -155,8 +155,11 @@ impl Feeds {
         now: Instant,
         decision: &mut Decision,
     ) {
-        let is_pulling = |source: &Source| matches!(source.line, Line::Pulling(_));
-        self.sources.retain(|&home, own| is_pulling(own) || own.generation == log.generation(home));
+        self.sources.retain(|&home, source| {
+            let is_current = source.generation == log.generation(home);
+            source.refusal.take_if(|_| !is_current);
+            is_current || matches!(source.line, Line::Pulling(_))
+        });
         // A server's heartbeats are the same in number however large its cluster is.
         let patience = HEARTBEAT * (log.servers().len() as u32 / 16).max(1);
         let patience = self.max_staleness.map_or(patience, |limit| patience.min(limit / 3));
