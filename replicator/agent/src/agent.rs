@@ -365,12 +365,7 @@ impl Desk {
             Note::Lent { epoch, holder, key, is_held } => {
                 handover::take_lent(work.edit, (epoch, holder), &key, is_held)?
             }
-            Note::Rejoin => rejoin::welcome(
-                work,
-                sender,
-                work.edit.tally().epoch,
-                self.lead.last_epoch(work.edit),
-            ),
+            Note::Rejoin => rejoin::take_rejoin(work, sender, self.lead.last_epoch(work.edit))?,
             Note::Welcome { epoch, layout, last_epoch } => {
                 self.lead.hear_of(work.edit, last_epoch);
                 rejoin::take_welcome(work, sender, (epoch, *layout))?

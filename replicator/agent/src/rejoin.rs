@@ -89,6 +89,20 @@ pub(crate) fn welcome(work: &mut Work<'_, '_>, peer: ServerId, epoch: u64, last_
     }
 }
 
+pub(crate) fn take_rejoin(
+    work: &mut Work<'_, '_>,
+    sender: ServerId,
+    last_epoch: u64,
+) -> Result<()> {
+    welcome(work, sender, work.edit.tally().epoch, last_epoch);
+    // This server's own greeting can have been lost with the sender's last store.
+    let awaited: Vec<ServerId> = Key::awaited().get(work.edit)?.unwrap_or_default();
+    if awaited.contains(&sender) {
+        work.post.send(sender, Note::Rejoin);
+    }
+    Ok(())
+}
+
 pub(crate) fn take_welcome(
     work: &mut Work<'_, '_>,
     sender: ServerId,

@@ -220,6 +220,10 @@ impl Lead {
             );
             restored.extend(old.restored.into_iter().filter(|&other| other != server));
         }
+        // A lead that is restored no longer knows whom it was mending.
+        if server == work.post.server {
+            restored = work.edit.layout().sharding.members().collect();
+        }
         let epoch = self.last_epoch(work.edit) + 1;
         restored.iter().for_each(|&peer| rejoin::welcome(work, peer, served, epoch));
         let mend = self.open_move(work, agenda::of_mend(&restored));
