@@ -46,7 +46,9 @@ pub(crate) fn meet(edit: &mut Edit<'_>, log: &mut Log, peer: ServerId, other: Id
     let tie = log.tie(peer);
     let Some(known) = tie.stamp.filter(|&known| known != other.stamp) else { return true };
     let is_foreign = tie.lineage.zip(other.lineage).is_some_and(|(own, theirs)| own != theirs);
-    if !other.is_restored || is_foreign || tie.former.contains(&other.stamp) {
+    // A late pull from the last store of a server that has left must not displace a joiner.
+    let is_restored = other.is_restored && edit.layout().sharding.has(peer);
+    if !is_restored || is_foreign || tie.former.contains(&other.stamp) {
         return false;
     }
     let former = [known].into_iter().chain(tie.former.iter().copied()).take(REMEMBERED).collect();
