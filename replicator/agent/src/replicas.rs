@@ -201,6 +201,10 @@ pub(crate) fn take_grant(
 }
 
 pub(crate) fn take_gone(edit: &mut Edit<'_>, epochs: &[u64], key: &PartKey) -> Result<()> {
+    // It can have been filed among the originals before its home knew of the move.
+    if handover::is_arriving(edit, key) {
+        edit.put(key, None)?;
+    }
     for &epoch in epochs {
         if edit.holds(epoch, edit.server(), key) {
             edit.set_held(epoch, edit.server(), key, false)?;
