@@ -14,11 +14,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use crossbeam::channel::{Receiver, Sender, unbounded};
-use hopbound::graph::{Root, ServerId, Sharding, codec};
-use hopbound::rpc::message::{Request, Response};
-use hopbound::rpc::{self, Authority, Right, Server, Service, Turn};
 use hopbound::{Client, Cluster, Engine};
 use hopbound_benches::{engines, plan, shuffled, social, workload};
+use hopbound_graph::{Root, ServerId, Sharding, codec};
+use hopbound_rpc::message::{Request, Response};
+use hopbound_rpc::{self as rpc, Authority, Right, Server, Service, Turn};
 
 const ROUNDS: usize = 100;
 const CALLS: usize = 300;

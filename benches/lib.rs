@@ -4,12 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use hopbound::graph::random::Random;
-use hopbound::graph::{Graph, Sharding, Silent, Source};
-use hopbound::store::{Database, LoadOptions, Options};
-use hopbound::workload::Bound;
-use hopbound::{Engine, Plan, Store, Workload, planner};
+use hopbound::{Engine, Plan, Store, Workload};
+use hopbound_graph::random::Random;
+use hopbound_graph::{Graph, Sharding, Silent, Source};
 use hopbound_import::generate::{PowerLaw, Social};
+use hopbound_planner as planner;
+use hopbound_store::{Database, LoadOptions, Options};
+use hopbound_workload::Bound;
 
 /// A graph with hubs, and a community for each thousand vertices.
 pub fn power_law(vertices: u32, edges: u64) -> PowerLaw {

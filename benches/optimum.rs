@@ -6,10 +6,10 @@
 //! as it passes the proof.
 
 use hopbound::Workload;
-use hopbound::graph::random::Random;
-use hopbound::graph::{Graph, Id, LabelId, Part, Replicas, Sharding, Silent};
-use hopbound::planner::{self, Algorithm, Options};
 use hopbound_benches::workload;
+use hopbound_graph::random::Random;
+use hopbound_graph::{Graph, Id, LabelId, Part, Replicas, Sharding, Silent};
+use hopbound_planner::{self as planner, Algorithm, Options};
 use hopbound_testkit::{SmallGraph, random_query};
 
 const INSTANCES: usize = 100;

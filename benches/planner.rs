@@ -7,9 +7,9 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use hopbound::graph::{Graph, LabelId, Part, Sharding, Silent};
-use hopbound::planner::{self, Options};
 use hopbound_benches::{power_law, published, run_chosen, social, workload};
+use hopbound_graph::{Graph, LabelId, Part, Sharding, Silent};
+use hopbound_planner::{self as planner, Options};
 use rayon::prelude::*;
 
 const VERTICES: u32 = 1_900_000;

@@ -6,10 +6,11 @@ use std::num::NonZero;
 use std::time::Duration;
 
 use criterion::Criterion;
-use hopbound::graph::{Id, LabelId, List, Root, Sharding, Source, codec};
-use hopbound::rpc::message::{Request, Response};
-use hopbound::{Client, Cluster, rpc};
+use hopbound::{Client, Cluster};
 use hopbound_benches::{engines, load, plan, power_law, shuffled, social, workload};
+use hopbound_graph::{Id, LabelId, List, Root, Sharding, Source, codec};
+use hopbound_rpc as rpc;
+use hopbound_rpc::message::{Request, Response};
 
 const VERTICES: u32 = 100_000;
 
@@ -68,8 +69,8 @@ fn queries_and_codec(criterion: &mut Criterion) {
     });
     group.bench_function("the values of an answer", |b| b.iter(|| answer.rows.values().unwrap()));
 
-    let mut writer = hopbound::graph::ListWriter::default();
-    (0..1_000_000).for_each(|id| writer.push(hopbound::graph::Vertex::new(LabelId(0), id), &[]));
+    let mut writer = hopbound_graph::ListWriter::default();
+    (0..1_000_000).for_each(|id| writer.push(hopbound_graph::Vertex::new(LabelId(0), id), &[]));
     bytes.clear();
     writer.finish(&mut bytes);
     let mut next = shuffled(0..1_000_000);

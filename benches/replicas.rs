@@ -3,9 +3,9 @@
 
 use std::path::{Path, PathBuf};
 
-use hopbound::graph::{Graph, Sharding, Silent};
-use hopbound::planner::{self, Sizes};
 use hopbound_benches::{published, workload};
+use hopbound_graph::{Graph, Sharding, Silent};
+use hopbound_planner::{self as planner, Sizes};
 
 const SERVERS: usize = 6;
 

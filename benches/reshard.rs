@@ -6,10 +6,10 @@ use std::hint::black_box;
 use std::path::Path;
 use std::time::Instant;
 
-use hopbound::graph::random::Random;
-use hopbound::graph::{Graph, ServerId, Sharding, Silent};
-use hopbound::planner::{self, Movement, Options, Plan};
 use hopbound_benches::{power_law, run_chosen, social, workload};
+use hopbound_graph::random::Random;
+use hopbound_graph::{Graph, ServerId, Sharding, Silent};
+use hopbound_planner::{self as planner, Movement, Options, Plan};
 
 /// A name, how many servers there are, and which there will be.
 const CHANGES: [(&str, usize, &[ServerId]); 4] = [

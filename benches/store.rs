@@ -8,11 +8,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use hopbound::graph::{Id, LabelId, Root, Sharding, Silent, Source};
-use hopbound::store::{Database, LoadOptions, Options, Place, rocksdb};
-use hopbound::workload::{Query, Term};
 use hopbound::{Engine, Store, Workload};
 use hopbound_benches::{in_turns, load, plan, power_law, run_chosen, shuffled, social, workload};
+use hopbound_graph::{Id, LabelId, Root, Sharding, Silent, Source};
+use hopbound_store::{Database, LoadOptions, Options, Place, rocksdb};
+use hopbound_workload::{Query, Term};
 
 const LABEL: LabelId = LabelId(0);
 const FAMILIES: [&str; 2] = ["hopbound.originals", "hopbound.replicas"];

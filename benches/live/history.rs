@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use hopbound::graph::random::Random;
-use hopbound::graph::{
+use hopbound_graph::random::Random;
+use hopbound_graph::{
     Action, Cells, Change, EdgeTypeId, Id, Progress, Result, Schema, Silent, Sink, Source, Subject,
     Value, Vertex,
 };

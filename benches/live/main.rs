@@ -10,13 +10,14 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hopbound::graph::{
+use hopbound::{ApplyOptions, Client, Cluster, Engine, Plan};
+use hopbound_agent as agent;
+use hopbound_benches::{load, plan, power_law, shuffled, social, workload};
+use hopbound_graph::{
     Action, Change, Graph, Part, Root, Sharding, Silent, Source, Subject, Value, Vertex,
 };
-use hopbound::rpc::{self, Server, ServerOptions};
-use hopbound::store::rocksdb::{self, WriteBatch, WriteOptions};
-use hopbound::{ApplyOptions, Client, Cluster, Engine, Plan, agent};
-use hopbound_benches::{load, plan, power_law, shuffled, social, workload};
+use hopbound_rpc::{self as rpc, Server, ServerOptions};
+use hopbound_store::rocksdb::{self, WriteBatch, WriteOptions};
 
 use history::split;
 
@@ -205,7 +206,7 @@ fn repairs(dir: &Path) {
                 hopbound::dump(&mut running.client, &Silent, |_| Ok::<_, rpc::Error>(())).unwrap();
             let live = dump.plan(&graph).unwrap();
             assert!(
-                hopbound::planner::verify(&graph, &live, &Silent)
+                hopbound_planner::verify(&graph, &live, &Silent)
                     .unwrap()
                     .iter()
                     .all(|verdict| verdict.robust)

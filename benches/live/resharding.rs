@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use hopbound::graph::{
+use hopbound::{ApplyOptions, Client, Engine, Store};
+use hopbound_benches::{power_law, shuffled, social};
+use hopbound_graph::{
     Action, Change, Graph, LabelId, Root, ServerId, Silent, Source, Subject, Vertex,
 };
-use hopbound::rpc::{self, ServerOptions};
-use hopbound::store::{Database, Options};
-use hopbound::{ApplyOptions, Client, Engine, Store, planner};
-use hopbound_benches::{power_law, shuffled, social};
+use hopbound_planner as planner;
+use hopbound_rpc::{self as rpc, ServerOptions};
+use hopbound_store::{Database, Options};
 
 use crate::{Running, hashed, seconds, spread, start};
 

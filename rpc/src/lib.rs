@@ -10,6 +10,7 @@
 pub mod fuzzing;
 pub mod live;
 pub mod message;
+pub mod shipment;
 
 mod catalog;
 mod client;
@@ -24,7 +25,9 @@ mod server;
 mod tls;
 
 pub use catalog::{Batching, Catalog, MAX_BATCH, QueryInfo};
-pub use client::{ACCESS_COLUMNS, Client, Pending, Pipeline, Ticket, Writing, Written, status};
+pub use client::{
+    ACCESS_COLUMNS, Client, Pending, Pipeline, Shipped, Ticket, Writing, Written, status,
+};
 pub use cluster::{Cluster, Etcd, Lock, Published, listen};
 pub use error::{Error, Result};
 pub use frame::MAX_PAYLOAD;

@@ -4,6 +4,7 @@ use hopbound_graph::{Id, LabelId, ServerId};
 use serde::{Deserialize, Serialize};
 
 use crate::live::{Errand, Outcome, Replication};
+use crate::shipment::{Outputs, Shipment};
 use crate::{Answer, Result};
 
 /// What a client or a peer asks.
@@ -23,6 +24,8 @@ pub enum Request {
     /// An errand for the replicator of the cluster that has this [origin](crate::Catalog::origin).
     /// The reply is [`Response::Live`].
     Live(u64, Errand),
+    /// Do some work that is not a query of the plan. The reply is [`Response::Outputs`].
+    Ship(Shipment),
 }
 
 /// The start of a query.
@@ -126,6 +129,8 @@ pub enum Response {
     },
     /// What the replicator replies.
     Live(Outcome),
+    /// What has come of a shipment.
+    Outputs(Outputs),
 }
 
 /// How a server is.

@@ -7,6 +7,7 @@ use hopbound_graph::ServerId;
 
 use crate::live::Errand;
 use crate::message::Request;
+use crate::shipment::{Leg, Shipment};
 use crate::{Error, Result};
 
 /// What a client may do. No right implies another.
@@ -66,7 +67,8 @@ fn need(request: &Request) -> Need {
     match request {
         Request::Status | Request::Catalog(_) => Need::AnyRight,
         Request::Query(_) | Request::Examples(_) => Need::Right(Right::Read),
-        Request::Branches(_) => Need::AnyNode,
+        Request::Ship(Shipment { leg: Leg::First(_), .. }) => Need::Right(Right::Read),
+        Request::Branches(_) | Request::Ship(_) => Need::AnyNode,
         Request::Live(_, errand) => match errand {
             Errand::Pull(pull) => Need::Node(pull.peer),
             // It only waits, and readers, writers and administrators all have cause to.
@@ -116,7 +118,11 @@ mod tests {
         let pull = Pull { peer: 1, own, restored_homes, stamp, applied, from, patience_micros };
         let (origin, epoch, query, seed, explains, run, hops, tasks) = Default::default();
         let branches = Branches { origin, epoch, query, seed, explains, run, hops, tasks };
+        let work = || crate::shipment::Work::Host(Vec::new());
+        let ship = |leg| Request::Ship(Shipment { origin, leg, query: "q".into(), work: work() });
         for (request, open, cause) in [
+            (ship(Leg::First(0)), "-+--++", "the read right"),
+            (ship(Leg::Onward { epoch, hops }), "----++", "only nodes"),
             (Request::Status, "-+++++", "none of the rights"),
             (Request::Live(0, Errand::Replicas(None)), "-+--++", "the read right"),
             (Request::Live(0, Errand::Write(change)), "--+-++", "the write right"),

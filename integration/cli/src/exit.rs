@@ -3,7 +3,8 @@
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
-use hopbound::{planner, rpc};
+use hopbound_planner as planner;
+use hopbound_rpc as rpc;
 
 use crate::terminal::say;
 

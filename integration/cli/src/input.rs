@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use hopbound::graph::{Progress, Source, SourceSpec};
-use hopbound::{Client, Cluster, Plan, store};
+use hopbound::{Client, Cluster, Plan};
+use hopbound_graph::{Progress, Source, SourceSpec};
 use hopbound_import::{self as import, Options};
+use hopbound_store as store;
 
 use crate::parse;
 

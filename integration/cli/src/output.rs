@@ -6,9 +6,9 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use comfy_table::{CellAlignment, Table, presets};
-use hopbound::graph::Value;
-use hopbound::planner::Sizes;
-use hopbound::workload::Bound;
+use hopbound_graph::Value;
+use hopbound_planner::Sizes;
+use hopbound_workload::Bound;
 use serde::{Serialize, Serializer};
 
 /// Writes a line.

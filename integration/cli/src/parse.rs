@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use hopbound::Workload;
-use hopbound::graph::MAX_SERVERS;
-use hopbound::workload::Bound;
+use hopbound_graph::MAX_SERVERS;
+use hopbound_workload::Bound;
 
 /// Longer than anybody means, and short enough for any arithmetic on times.
 const LONGEST: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -78,7 +78,7 @@ pub(crate) fn threads(text: &str) -> Result<std::num::NonZero<usize>, String> {
 
 /// A number of roots or requests.
 pub(crate) fn many(text: &str) -> Result<std::num::NonZero<usize>, String> {
-    const MOST: usize = hopbound::rpc::MAX_BATCH;
+    const MOST: usize = hopbound_rpc::MAX_BATCH;
     let count = text.parse().ok().filter(|count: &std::num::NonZero<_>| count.get() <= MOST);
     count.ok_or_else(|| format!("give a number from 1 to {MOST}"))
 }

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use clap::{Args, ValueEnum};
-use hopbound::graph::{Graph, Progress, Schema, ServerId, Sharding};
-use hopbound::workload::Roots;
-use hopbound::{Plan, Workload, planner};
+use hopbound::{Plan, Workload};
+use hopbound_graph::{Graph, Progress, Schema, ServerId, Sharding};
 use hopbound_import as import;
+use hopbound_planner as planner;
+use hopbound_workload::Roots;
 use serde_json::{Value, json};
 
 use crate::input::Reading;

@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::time::Duration;
 
 use clap::Args;
-use hopbound::agent;
+use hopbound_agent as agent;
 
 use crate::parse;
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Seek, Write};
 
-use hopbound::graph::{Change, codec};
+use hopbound_graph::{Change, codec};
 use tempfile::SpooledTempFile;
 
 const IN_MEMORY: usize = 64 << 20;

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::time::Duration;
 
-use hopbound::graph::Progress;
+use hopbound_graph::Progress;
 use indicatif::{ProgressBar, ProgressStyle};
 use parking_lot::RwLock;
 

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use hopbound::Workload;
-use hopbound::graph::{Error, Graph, Progress, Schema, Silent};
-use hopbound::workload::Tracer;
+use hopbound_graph::{Error, Graph, Progress, Schema, Silent};
 use hopbound_import::{Options, each_line};
+use hopbound_workload::Tracer;
 
 use crate::output::counted;
 

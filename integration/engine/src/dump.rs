@@ -1,11 +1,15 @@
 //! Reads the graph and the plan out of a running cluster.
 
-use hopbound_graph::{Change, Graph, Progress, Replicas, ServerId, Subject, codec};
+use hopbound_graph::{
+    Cells, Change, Graph, Progress, Replicas, ServerId, Silent, Sink, SourceSpec, Stream, Subject,
+    codec,
+};
 use hopbound_planner::{Limits, Plan};
 use hopbound_rpc::live::{Errand, Outcome};
 use hopbound_rpc::message::Status;
 use hopbound_rpc::{Catalog, Client, Error, Result};
 use hopbound_workload::Workload;
+use parking_lot::Mutex;
 
 /// What a cluster had beside its graph.
 #[derive(Debug, Clone)]
@@ -88,6 +92,38 @@ pub fn dump<E: From<Error>>(
     }
     let was_quiet = before.iter().zip(&after).all(|(then, now)| then.writes == now.writes);
     Ok(Dump { catalog, replicas, was_quiet })
+}
+
+/// The graph of a running cluster, to plan from. [`apply`](crate::apply) takes such a plan, and
+/// repairs it for what has been written since.
+pub fn read_graph(client: &mut Client, progress: &dyn Progress) -> Result<Graph> {
+    client.reconnect()?;
+    let Catalog { origin, schema, .. } = client.catalog().clone();
+    // The stream's errors are those of a graph, so one of the cluster's is kept beside it.
+    let shared = Mutex::new((client, None));
+    let source = Stream::new(schema, |sink| {
+        let (client, failure) = &mut *shared.lock();
+        let dumped = dump(client, progress, |change| {
+            feed(change, sink).map_err(|cause| Error::Invalid(cause.to_string()))
+        });
+        dumped
+            .map(drop)
+            .map_err(|error| hopbound_graph::Error::Invalid(failure.insert(error).to_string()))
+    });
+    let spec = SourceSpec([(SourceSpec::DUMP_OF.into(), format!("{origin:016x}"))].into());
+    Graph::read(&source.with_spec(spec), &Silent).map_err(|cause| {
+        shared.lock().1.take().unwrap_or_else(|| Error::Invalid(cause.to_string()))
+    })
+}
+
+/// Hands `sink` what a change of a dump adds.
+fn feed(change: &Change, sink: &mut dyn Sink) -> hopbound_graph::Result<()> {
+    let cells = change.made()?;
+    let properties = Cells::new(&cells).values()?;
+    match &change.subject {
+        Subject::Vertex(vertex) => sink.vertex(vertex, &properties),
+        Subject::Edge(edge_type, from, to) => sink.edge(*edge_type, from, to, &properties),
+    }
 }
 
 fn replicas(client: &mut Client, server: ServerId) -> Result<Replicas> {

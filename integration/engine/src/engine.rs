@@ -5,18 +5,23 @@ use std::sync::{Arc, OnceLock, Weak, mpsc};
 use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, Guard};
-use hopbound_agent::{self as agent, Replicator};
-use hopbound_graph::{Change, Id, LabelId, Root, ServerId};
+use hopbound_agent::Replicator;
+use hopbound_graph::{Change, Class, Id, LabelId, Part, Root, ServerId, Vertex};
 use hopbound_rpc::live::{Errand, Outcome, Replication, Write};
 use hopbound_rpc::message::{Mode, Start};
-use hopbound_rpc::{Answer, Catalog, Cluster, Error, Result, Server, ServerOptions, Service};
+use hopbound_rpc::shipment::{Outputs, Task, Work};
+use hopbound_rpc::{
+    Answer, Catalog, Cluster, Error, Result, Server, ServerOptions, Service, Shipped,
+};
 use hopbound_store::{Store, View};
 use parking_lot::Mutex;
 
+use crate::ReplicatorOptions;
 use crate::compiled::{Compiled, elsewhere};
 use crate::monitor::{Attempt, Meters};
 use crate::run::Traces;
 use crate::service::Node;
+use crate::ship::{Executor, Job};
 
 /// What is run in the caller's own thread has no client to give up on it.
 const EMBEDDED_DEADLINE: Duration = Duration::from_secs(3600);
@@ -28,21 +33,22 @@ pub struct Engine {
     latest: ArcSwap<Compiled>,
     /// Those that were last asked for, of which a move has two in use.
     recent: Mutex<Vec<Arc<Compiled>>>,
-    options: agent::Options,
+    options: ReplicatorOptions,
     /// It runs for as long as the engine serves, or from its first [`Engine::write`].
     replicator: Mutex<Weak<Replicator>>,
     writer: OnceLock<Arc<Replicator>>,
+    executor: Option<Box<dyn Executor>>,
     pub(crate) meters: Meters,
 }
 
 impl Engine {
     /// Compiles the workload of the store's plan.
     pub fn new(store: Store) -> hopbound_graph::Result<Self> {
-        Self::with_options(store, agent::Options::default())
+        Self::with_options(store, ReplicatorOptions::default())
     }
 
     /// The same, with these options for its replicator.
-    pub fn with_options(store: Store, options: agent::Options) -> hopbound_graph::Result<Self> {
+    pub fn with_options(store: Store, options: ReplicatorOptions) -> hopbound_graph::Result<Self> {
         let compiled = Arc::new(Compiled::new(store.manifest(), &store.view())?);
         Ok(Self {
             store: Arc::new(store),
@@ -51,8 +57,15 @@ impl Engine {
             options,
             replicator: Mutex::default(),
             writer: OnceLock::new(),
+            executor: None,
             meters: Meters::new(),
         })
+    }
+
+    /// The same with a host's own executor, for the queries that it [ships](crate::Client::ship).
+    #[must_use]
+    pub fn with_executor(self, executor: impl Executor) -> Self {
+        Self { executor: Some(Box::new(executor)), ..self }
     }
 
     /// The store.
@@ -143,12 +156,58 @@ impl Engine {
         }
     }
 
+    /// Runs a host's query in this thread, where [`Engine::query`] would run one of the plan's.
+    pub fn ship(&self, name: &str, root: &Vertex, state: &[u8]) -> Result<Shipped> {
+        if let Some(home) = self.store.remote(root.label, &root.id, &[Part::Properties]) {
+            return Err(elsewhere(home));
+        }
+        let task = Task { vertex: root.clone(), state: state.to_vec() };
+        self.perform(name, Work::Host(vec![task])).map(Shipped::from)
+    }
+
+    /// Does any work in this thread, unless that needs another server.
+    #[doc(hidden)]
+    pub fn perform(&self, name: &str, work: Work) -> Result<Outputs> {
+        let deadline = Instant::now() + EMBEDDED_DEADLINE;
+        let (outputs, rest) = self.work(&self.store.view(), name, work, deadline)?;
+        rest.first().map_or(Ok(outputs), |(server, _)| Err(elsewhere(*server)))
+    }
+
+    /// Does what it can of `work`, and says what each other server must go on with.
+    pub(crate) fn work(
+        &self,
+        view: &View<'_>,
+        name: &str,
+        work: Work,
+        deadline: Instant,
+    ) -> Result<(Outputs, Vec<(ServerId, Work)>)> {
+        let mut job = Job::new(view, deadline);
+        let rest = job.run(self.executor.as_deref(), name, work)?;
+        self.meters.looked_up(job.lookups);
+        Ok((job.outputs, rest))
+    }
+
     /// Makes all of `changes` or none, durably, in the store of a plan that has one server. Returns
     /// how many found nothing to set or delete. A larger cluster is written to through a
     /// [`Client`](hopbound_rpc::Client).
     pub fn write(&self, changes: &[Change]) -> Result<u64> {
-        let (layout, server) = (self.store.view().layout().clone(), self.server());
-        if !layout.sharding.members().eq([server]) {
+        let homes_epoch = self.store.view().layout().homes_epoch;
+        let write = Write { session: 0, number: 0, homes_epoch, changes: changes.to_vec() };
+        match self.alone(Errand::Write(write))? {
+            Outcome::Written { missed } => Ok(missed),
+            _ => Err(Error::unexpected(self.server())),
+        }
+    }
+
+    /// Gives a label or an edge type of such a store a further property, unless it has one of that name.
+    pub fn declare(&self, class: Class, name: &str) -> Result<()> {
+        self.alone(Errand::Declare(class, name.into())).map(drop)
+    }
+
+    /// Hands `errand` to the replicator of a plan's only server.
+    fn alone(&self, errand: Errand) -> Result<Outcome> {
+        let server = self.server();
+        if !self.store.view().layout().sharding.members().eq([server]) {
             return Err(Error::Invalid(
                 "the plan has several servers; write through a client".into(),
             ));
@@ -160,21 +219,10 @@ impl Engine {
                 self.writer.get_or_init(|| started)
             }
         };
-        let (write, (sender, outcome)) = (
-            Write {
-                session: 0,
-                number: 0,
-                homes_epoch: layout.homes_epoch,
-                changes: changes.to_vec(),
-            },
-            mpsc::sync_channel(1),
-        );
+        let (sender, outcome) = mpsc::sync_channel(1);
         let deadline = Instant::now() + EMBEDDED_DEADLINE;
-        replicator.submit(Errand::Write(write), deadline, move |reply| _ = sender.send(reply));
-        match outcome.recv().map_err(|_| Error::failed(server, "its replicator has stopped"))?? {
-            Outcome::Written { missed } => Ok(missed),
-            _ => Err(Error::unexpected(server)),
-        }
+        replicator.submit(errand, deadline, move |reply| _ = sender.send(reply));
+        outcome.recv().map_err(|_| Error::failed(server, "its replicator has stopped"))?
     }
 
     fn replicator(&self, cluster: &Cluster) -> Result<Arc<Replicator>> {
@@ -200,7 +248,8 @@ impl Engine {
     }
 
     /// What a node does with queries, for a host that carries the messages itself. It runs no
-    /// replicator, so that host drives an [`agent::Agent`] too.
+    /// replicator, so that host drives an [`hopbound_agent::Agent`] too.
+    #[doc(hidden)]
     pub fn service(self: &Arc<Self>) -> impl Service + use<> {
         Node::new(self.clone(), None)
     }
@@ -215,6 +264,7 @@ impl Engine {
 
     /// Some of the vertices of `label` that this server had when it got its homes, and that the
     /// bounds hold for, and how many there were.
+    #[doc(hidden)]
     pub fn examples(&self, label: LabelId) -> Result<(Vec<Id>, u64)> {
         let view = self.store.view();
         let stock = view.stock().get(label.index());

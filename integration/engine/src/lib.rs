@@ -7,12 +7,13 @@
 //! [`Watcher`] show how it fares.
 //!
 //! ```
-//! use hopbound::graph::{Action, Change, Graph, LabelId, Sharding, Silent, Subject, Vertex};
+//! use hopbound::graph::{Action, Change, Graph, LabelId, Sharding, Silent, Stream};
+//! use hopbound::graph::{Subject, Vertex};
 //! use hopbound::store::{Database, LoadOptions, Options};
 //! use hopbound::{Engine, Store, Workload};
 //!
 //! # let dir = tempfile::tempdir()?;
-//! # let source = hopbound_testkit::SmallGraph::of_edges(&[(1, 2), (2, 3)]);
+//! let source = Stream::of_edges(&[[1, 2], [2, 3]]);
 //! let graph = Graph::read(&source, &Silent)?;
 //! let workload = Workload::builtin("sample:25,10")?.with_bound(Some(1));
 //! let sharding = Sharding::hash(1)?;
@@ -30,6 +31,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+pub mod host;
+
 mod apply;
 mod backup;
 mod check;
@@ -43,22 +46,61 @@ mod monitor;
 mod registrar;
 mod run;
 mod service;
+mod ship;
 
-pub use {
-    hopbound_agent as agent, hopbound_graph as graph, hopbound_planner as planner,
-    hopbound_rpc as rpc, hopbound_store as store, hopbound_workload as workload,
-};
+/// Vertices, parts, values and homes, and how a graph comes in and is changed.
+pub mod graph {
+    pub use hopbound_graph::{
+        Action, Cell, Cells, Change, Class, Direction, Edge, EdgeType, EdgeTypeId, Error,
+        Fingerprint, Graph, Id, IdSet, Label, LabelId, List, Part, PartKey, Progress, Replicas,
+        Result, Root, Schema, ServerId, Sharding, Silent, Sink, Source, SourceSpec, Stream,
+        Subject, Value, Vertex,
+    };
+}
+
+/// The queries that a plan is for: trees of steps, or the paths of a trace.
+pub mod workload {
+    pub use hopbound_workload::{Bound, Follow, Order, Output, Query, Roots, StepId, Term, Tracer};
+}
+
+/// Plans the fewest replicas that keep a workload's bounds, and proves them.
+pub mod planner {
+    pub use hopbound_planner::{
+        Access, Algorithm, Error, Limits, Misfit, Options, PlanId, Result, Sizes, Verdict, plan,
+        plan_within, reshard, shard_by_edges, shard_by_queries, verify,
+    };
+}
+
+/// A server's originals and replicas, in a RocksDB of our own or in a host's.
+pub mod store {
+    pub use hopbound_store::{
+        Database, Error, HostDatabase, LoadOptions, Lookup, Options, Result, rocksdb,
+    };
+}
+
+/// What nodes and clients exchange.
+pub mod rpc {
+    pub use hopbound_rpc::live::{Moving, Phase, Replication};
+    pub use hopbound_rpc::message::Status;
+    pub use hopbound_rpc::{
+        ACCESS_COLUMNS, Batching, Catalog, Error, Group, Pending, Pipeline, QueryInfo, Result,
+        Rows, Server, ServerOptions, Shipped, Ticket, Written,
+    };
+}
 
 pub use apply::{ApplyOptions, apply, cancel};
 pub use backup::Backup;
 pub use check::{Checked, Flaw, Mismatch, check, repair};
-pub use dump::{Dump, dump};
+pub use dump::{Dump, dump, read_graph};
 pub use engine::Engine;
+pub use hopbound_agent::Options as ReplicatorOptions;
 pub use hopbound_planner::Plan;
 pub use hopbound_rpc::{Answer, Client, Cluster};
 pub use hopbound_store::Store;
 pub use hopbound_workload::Workload;
 pub use join::{make_spare, regather};
-pub use load::{layout, load};
+#[doc(hidden)]
+pub use load::layout;
+pub use load::load;
 pub use monitor::Watcher;
 pub use registrar::Registrar;

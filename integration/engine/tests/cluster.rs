@@ -7,13 +7,14 @@ use std::num::NonZero;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hopbound::graph::random::Random;
-use hopbound::graph::{Direction, LabelId, Root, Sharding, Silent, Source, Value, Vertex};
-use hopbound::rpc::{Error, Server, ServerOptions, listen, status};
-use hopbound::store::{Database, LoadOptions, Options};
-use hopbound::workload::{Clause, Follow, Order, Output, Query, Term};
-use hopbound::{Answer, Client, Cluster, Engine, Plan, Store, Workload, planner};
+use hopbound::{Answer, Client, Cluster, Engine, Plan, Store, Workload};
+use hopbound_graph::random::Random;
+use hopbound_graph::{Direction, LabelId, Root, Sharding, Silent, Source, Value, Vertex};
+use hopbound_planner as planner;
+use hopbound_rpc::{Error, Server, ServerOptions, listen, status};
+use hopbound_store::{Database, LoadOptions, Options};
 use hopbound_testkit::{SmallGraph, answer, random_query};
+use hopbound_workload::{Clause, Follow, Order, Output, Query, Term};
 
 const PATIENT: Duration = Duration::from_secs(30);
 

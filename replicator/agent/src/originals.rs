@@ -40,24 +40,27 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
                 let list = Part::List(kind, layout.schema.edge_type(kind).directions().0);
                 self.change_edges(change, owner.key(list), far)
             }
-            (_, (vertex, _)) if change.action == Action::Delete => self.delete(vertex),
-            (_, (vertex, _)) => self.change_properties(change, vertex),
+            (_, (vertex, _)) => self.change_vertex(change, vertex),
         }
     }
 
-    fn change_properties(&mut self, change: &Change, vertex: &Vertex) -> Result<bool> {
-        let cells = match (self.work.edit.properties(vertex)?, change.action) {
-            (None, Action::Add) => return self.create(vertex, &change.merged(&[])?).map(|()| true),
+    fn change_vertex(&mut self, change: &Change, vertex: &Vertex) -> Result<bool> {
+        let old = self.work.edit.properties(vertex)?;
+        if !change.admits(old.as_deref().unwrap_or_default())? {
+            return Ok(false);
+        }
+        match (old, change.action) {
+            (None, action) if action.creates() => self.create(vertex, &change.made()?)?,
             (None, _) => return Ok(false),
+            (Some(_), Action::Delete) => self.delete(vertex)?,
             (Some(old), action) => {
                 let new = change.merged(if action == Action::Add { &[] } else { &old })?;
-                Some(new).filter(|new| **new != *old)
+                if *new != *old {
+                    let key = vertex.key(Part::Properties);
+                    self.work.edit.put(&key, Some(&new))?;
+                    replicas::note_change(self.work, &key, None);
+                }
             }
-        };
-        if let Some(cells) = cells {
-            let key = vertex.key(Part::Properties);
-            self.work.edit.put(&key, Some(&cells))?;
-            replicas::note_change(self.work, &key, None);
         }
         Ok(true)
     }
@@ -71,10 +74,7 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
         handover::send(self.work, vertex).map(drop)
     }
 
-    fn delete(&mut self, vertex: &Vertex) -> Result<bool> {
-        if self.work.edit.properties(vertex)?.is_none() {
-            return Ok(false);
-        }
+    fn delete(&mut self, vertex: &Vertex) -> Result<()> {
         repair::forget(self.work, vertex);
         handover::note_deletion(self.work, vertex);
         for part in self.work.edit.layout().schema.parts(vertex.label) {
@@ -98,16 +98,17 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
                 }
             }
         }
-        Ok(true)
+        Ok(())
     }
 
     fn change_edges(&mut self, change: &Change, list: PartKey, far: &Vertex) -> Result<bool> {
-        let (adds, mut is_found) = (change.action == Action::Add, false);
+        let (adds, mut is_found) = (change.action.creates(), false);
         let outcome = self.edit_list(&list, far, adds, |edges| {
             for old in std::mem::take(edges) {
                 let new = change.merged(&old)?;
                 match change.action {
                     Action::Add => edges.push(old),
+                    _ if !change.admits(&old)? => edges.push(old),
                     Action::Delete if new != old => edges.push(old),
                     Action::Delete => is_found = true,
                     _ => {
@@ -116,7 +117,7 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
                     }
                 }
             }
-            edges.extend(adds.then(|| change.merged(&[])).transpose()?);
+            edges.extend((adds && !is_found).then(|| change.made()).transpose()?);
             Ok(())
         })?;
         // An edge that is there already can still be on its way, and this write must wait for it.

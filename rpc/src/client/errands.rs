@@ -89,7 +89,7 @@ impl Client {
         }
     }
 
-    fn has_left(&mut self, server: ServerId) -> bool {
+    pub(super) fn has_left(&mut self, server: ServerId) -> bool {
         self.catch_up();
         !self.catalog.sharding.has(server)
     }

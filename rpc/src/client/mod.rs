@@ -11,6 +11,7 @@ mod pending;
 mod pipeline;
 mod queries;
 mod rounds;
+mod shipping;
 mod slots;
 mod write;
 mod writing;
@@ -26,6 +27,7 @@ use detour::Detours;
 use exchange::Exchange;
 pub use pending::Pending;
 pub use pipeline::{Pipeline, Ticket};
+pub use shipping::Shipped;
 use slots::Slots;
 pub use writing::{Writing, Written};
 
@@ -151,10 +153,20 @@ impl Client {
 
     /// The cluster may have moved to a plan with other queries or homes, or have been loaded anew. That
     /// takes a new catalog, and for a moment its servers can disagree.
-    fn afresh(&mut self, name: &str, ask: impl Fn(&mut Self) -> Result<Answer>) -> Result<Answer> {
+    fn afresh<T>(&mut self, name: &str, ask: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
         if self.catalog.query(name).is_err() {
-            self.catalog = Self::connect(&self.cluster, self.timeout)?.catalog;
+            self.reconnect()?;
         }
+        self.rerouted(ask)
+    }
+
+    /// Gets the catalog anew from any server that answers.
+    pub fn reconnect(&mut self) -> Result<()> {
+        self.catalog = Self::connect(&self.cluster, self.timeout)?.catalog;
+        Ok(())
+    }
+
+    fn rerouted<T>(&mut self, ask: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
         for pause in [0, 5, 50, 250] {
             match ask(self) {
                 Err(Error::OtherPlan(server) | Error::Moved(server)) => {

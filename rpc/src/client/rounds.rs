@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use hopbound_graph::{Action, Change, ServerId, Vertex};
+use hopbound_graph::{Change, ServerId, Vertex};
 
 use crate::Catalog;
 
@@ -31,7 +31,7 @@ pub(super) fn first_round(catalog: &Catalog, changes: &[Change]) -> (Shares, usi
                 far_ends.insert(far);
                 altered.contains(far)
             }
-            None if change.action != Action::Add => {
+            None if !change.action.creates() => {
                 altered.insert(owner);
                 far_ends.contains(owner)
             }

@@ -20,6 +20,7 @@ use super::outbox::Outbox;
 use super::queue::{Lane, Queue};
 use super::{ServerOptions, Service, Turn, wire};
 use crate::message::{Call, Reply, Request, Response};
+use crate::shipment::{Leg, Shipment};
 use crate::{Cluster, Error, MAX_PAYLOAD, Result};
 
 /// No request is worked on for longer, whatever it asks for.
@@ -155,6 +156,10 @@ impl<S: Service> Worker<S> {
         let (lane, bytes) = match &job.request {
             Request::Query(start) => (Lane::Queries, size_of_val(&start.roots[..])),
             Request::Branches(branches) => (Lane::Branches, branches.tasks.len()),
+            Request::Ship(own @ Shipment { leg: Leg::First(_), .. }) => {
+                (Lane::Queries, own.bytes())
+            }
+            Request::Ship(own) => (Lane::Branches, own.bytes()),
             _ => return self.serve(job),
         };
         let (number, outbox) = (job.number, job.outbox.clone());

@@ -17,6 +17,16 @@ pub enum Action {
     /// Deletes a vertex and its edges. Or deletes the edges of a type between two vertices, or
     /// those of them that have the given properties.
     Delete,
+    /// Sets the given properties and keeps the others, and makes what is missing: the vertex, or an
+    /// edge if there is none to set. That edge also gets the values of [`Change::only_if`].
+    Merge,
+}
+
+impl Action {
+    /// Whether it makes the vertices that it names, if they are missing.
+    pub fn creates(self) -> bool {
+        matches!(self, Self::Add | Self::Merge)
+    }
 }
 
 /// What it is done to.
@@ -60,12 +70,41 @@ pub struct Change {
     /// For each property that is given, a cell with its position and one with its value.
     #[serde(with = "serde_bytes")]
     given: Vec<u8>,
+    /// The same for the properties that its subject must have.
+    #[serde(with = "serde_bytes")]
+    wanted: Vec<u8>,
+}
+
+fn push(position: usize, value: Value<'_>, pairs: &mut Vec<u8>) {
+    Value::Int(position as i64).write(pairs);
+    value.write(pairs);
+}
+
+fn read(pairs: &[u8]) -> Result<Vec<(usize, Value<'_>)>> {
+    let (mut cells, mut read) = (Cells::new(pairs), Vec::new());
+    while !cells.is_empty() {
+        let at = cells.int().and_then(|at| u16::try_from(at).ok());
+        let at = at.ok_or_else(|| Error::malformed("change"))?;
+        read.push((at.into(), cells.cell()?.value()?));
+    }
+    Ok(read)
+}
+
+/// The cells `old`, with the values of `pairs` in their places.
+fn overlay(pairs: &[u8], old: &[u8]) -> Result<Vec<u8>> {
+    let (mut values, mut cells) = (Cells::new(old).values()?, Vec::new());
+    for (at, value) in read(pairs)? {
+        values.resize(values.len().max(at + 1), Value::Null);
+        values[at] = value;
+    }
+    Cells::write(&values, &mut cells);
+    Ok(cells)
 }
 
 impl Change {
     /// A change with no properties yet.
     pub fn new(action: Action, subject: Subject) -> Self {
-        Self { action, subject, given: Vec::new() }
+        Self { action, subject, given: Vec::new(), wanted: Vec::new() }
     }
 
     /// The same with the property called `name`.
@@ -81,37 +120,54 @@ impl Change {
     /// The same with the property at `position` in its label or edge type.
     #[must_use]
     pub fn with_at(mut self, position: usize, value: Value<'_>) -> Self {
-        Value::Int(position as i64).write(&mut self.given);
-        value.write(&mut self.given);
+        push(position, value, &mut self.given);
+        self
+    }
+
+    /// The same for only a vertex, or those edges, whose property at `position` is `value`, in the
+    /// same type. Null stands for none, and a missing vertex has none. The home tests and changes in
+    /// one step, so of two writers that race to claim a vertex, one misses. An
+    /// [`Action::Add`] takes no condition.
+    #[must_use]
+    pub fn only_if(mut self, position: usize, value: Value<'_>) -> Self {
+        push(position, value, &mut self.wanted);
         self
     }
 
     /// The properties that are given, each with its position.
     pub fn given(&self) -> Result<Vec<(usize, Value<'_>)>> {
-        let (mut cells, mut given) = (Cells::new(&self.given), Vec::new());
-        while !cells.is_empty() {
-            let at = cells.int().and_then(|at| u16::try_from(at).ok());
-            let at = at.ok_or_else(|| Error::malformed("change"))?;
-            given.push((at.into(), cells.cell()?.value()?));
-        }
-        Ok(given)
+        read(&self.given)
+    }
+
+    /// The same for those of [`Change::only_if`].
+    pub fn wanted(&self) -> Result<Vec<(usize, Value<'_>)>> {
+        read(&self.wanted)
+    }
+
+    /// Whether the cells of the properties `old` meet its conditions.
+    #[doc(hidden)]
+    pub fn admits(&self, old: &[u8]) -> Result<bool> {
+        Ok(self.wanted.is_empty() || overlay(&self.wanted, old)? == old)
     }
 
     /// The cells of the properties `old`, with the given ones in their places.
+    #[doc(hidden)]
     pub fn merged(&self, old: &[u8]) -> Result<Vec<u8>> {
-        let (mut values, mut cells) = (Cells::new(old).values()?, Vec::new());
-        for (at, value) in self.given()? {
-            values.resize(values.len().max(at + 1), Value::Null);
-            values[at] = value;
-        }
-        Cells::write(&values, &mut cells);
-        Ok(cells)
+        overlay(&self.given, old)
+    }
+
+    /// The cells of the properties of what it makes.
+    #[doc(hidden)]
+    pub fn made(&self) -> Result<Vec<u8>> {
+        self.merged(&overlay(&self.wanted, &[])?)
     }
 
     /// About how many bytes it takes in a message.
+    #[doc(hidden)]
     pub fn bytes(&self) -> usize {
         let of = |vertex: &Vertex| 4 + vertex.id.value().plain_bytes() as usize;
         self.given.len()
+            + self.wanted.len()
             + match &self.subject {
                 Subject::Vertex(vertex) => of(vertex),
                 Subject::Edge(_, from, to) => of(from) + of(to),
@@ -121,9 +177,11 @@ impl Change {
     /// Checks that this can be done to a graph of `schema`.
     pub fn check(&self, schema: &Schema) -> Result<()> {
         let (class, names) = schema.class(self.subject.class()).ok_or_else(misfit)?;
-        let given = self.given()?;
-        if given.iter().any(|&(at, _)| at >= names.len()) {
+        let (given, wanted) = (self.given()?, self.wanted()?);
+        if given.iter().chain(&wanted).any(|&(at, _)| at >= names.len()) {
             return Err(misfit());
+        } else if self.action == Action::Add && !wanted.is_empty() {
+            return Err(Error::Invalid("adding takes no condition; merge instead".into()));
         }
         match &self.subject {
             Subject::Vertex(_) if self.action == Action::Delete && !given.is_empty() => {

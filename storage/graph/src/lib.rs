@@ -24,6 +24,7 @@ mod replicas;
 mod schema;
 mod sharding;
 mod source;
+mod stream;
 mod value;
 mod whole_file;
 
@@ -40,5 +41,6 @@ pub use replicas::{PartKey, Replicas};
 pub use schema::{Class, Direction, EdgeType, EdgeTypeId, Label, LabelId, Part, Schema};
 pub use sharding::{MAX_SERVERS, ServerId, Sharding};
 pub use source::{Sink, Source, SourceSpec};
+pub use stream::Stream;
 pub use value::{Cell, Cells, Value};
 pub use whole_file::write_whole;

@@ -106,6 +106,19 @@ impl<'a> Value<'a> {
         ("float64", 8),
     ];
 
+    /// The position of `uint8` in [`Value::ELEMENTS`].
+    const BYTE: u8 = 5;
+
+    /// Any bytes, as a vector of `uint8`.
+    pub fn of_bytes(bytes: &'a [u8]) -> Self {
+        Self::Vector(Self::BYTE, bytes)
+    }
+
+    /// The bytes of a vector of `uint8`.
+    pub fn bytes(self) -> Option<&'a [u8]> {
+        if let Self::Vector(Self::BYTE, bytes) = self { Some(bytes) } else { None }
+    }
+
     /// The numbers of a vector. Any other value has none.
     ///
     /// # Panics

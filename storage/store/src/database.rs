@@ -15,6 +15,8 @@ use crate::{Error, Result, key};
 
 /// Marks a folder as ours, so that a mistyped path never becomes a database.
 const MARKER: &str = "HOPBOUND";
+/// The format of our SST files, whatever RocksDB's default is. Each RocksDB that we accept reads it.
+const TABLE_FORMAT: i32 = 6;
 const BATCH_FROM: usize = 4;
 
 /// Our column families.
@@ -84,6 +86,7 @@ impl Options {
     fn family_options(&self, family: Option<Family>, blocks: &Cache) -> rocksdb::Options {
         let mut table = BlockBasedOptions::default();
         table.set_block_cache(blocks);
+        table.set_format_version(TABLE_FORMAT);
         // A lookup reads only where it knows the part to be, so the lowest files need no filter. Those
         // that writes put above them do.
         if family.is_some() {
@@ -332,6 +335,14 @@ impl Database {
         Ok(match &self.handle {
             Handle::Single(db) => db.write_opt(batch, &options),
             Handle::Multi(db) => db.write_opt(batch, &options),
+        }?)
+    }
+
+    /// Waits until the disk has all that has been written.
+    pub(crate) fn sync(&self) -> Result<()> {
+        Ok(match &self.handle {
+            Handle::Single(db) => db.flush_wal(true),
+            Handle::Multi(db) => db.flush_wal(true),
         }?)
     }
 

@@ -12,6 +12,7 @@
 //! [`View`]. The replicas of each plan are an *epoch*. A store can have several, and a view routes
 //! by one of them alone.
 
+mod browse;
 mod cache;
 mod checkpoint;
 mod database;

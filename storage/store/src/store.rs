@@ -97,6 +97,11 @@ impl Store {
         self.database
     }
 
+    /// Waits until the disk has every write so far, also those that did not wait for it themselves.
+    pub fn sync(&self) -> Result<()> {
+        self.database.sync()
+    }
+
     /// What the store was loaded with.
     pub fn manifest(&self) -> &Manifest {
         &self.manifest

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use clap::Args;
-use hopbound::planner::PlanId;
 use hopbound::{ApplyOptions, Plan};
+use hopbound_planner::PlanId;
 use serde_json::json;
 
 use crate::input::Reaching;

@@ -3,7 +3,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use hopbound::graph::{Progress, ServerId};
+use hopbound_graph::{Progress, ServerId};
 use serde_json::json;
 
 use crate::input::Reaching;

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use hopbound::store::Database;
 use hopbound::{Client, Cluster, Engine, Store};
 use hopbound_import::read_roots;
+use hopbound_store::Database;
 use serde_json::json;
 
 use crate::exit::No;

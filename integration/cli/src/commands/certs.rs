@@ -3,8 +3,8 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, ensure};
 use clap::{Args, value_parser};
-use hopbound::graph::{MAX_SERVERS, ServerId};
-use hopbound::rpc::{Authority, Certificate, Right, Role};
+use hopbound_graph::{MAX_SERVERS, ServerId};
+use hopbound_rpc::{Authority, Certificate, Right, Role};
 use serde_json::json;
 
 use crate::terminal::say;

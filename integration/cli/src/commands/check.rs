@@ -1,7 +1,7 @@
 use anyhow::Result;
 use clap::Args;
-use hopbound::graph::{Schema, ServerId};
 use hopbound::{Flaw, Mismatch};
+use hopbound_graph::{Schema, ServerId};
 use serde_json::json;
 
 use crate::exit::No;

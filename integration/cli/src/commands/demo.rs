@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::Args;
-use hopbound::graph::{Graph, Schema};
-use hopbound::workload::Bound;
-use hopbound::{Client, Cluster, Workload, planner};
+use hopbound::{Client, Cluster, Workload};
+use hopbound_graph::{Graph, Schema};
 use hopbound_import::generate::Social;
+use hopbound_planner as planner;
+use hopbound_workload::Bound;
 use serde_json::json;
 
 use crate::exit::No;

@@ -2,10 +2,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use hopbound::graph::{self, Graph, Progress, write_whole};
-use hopbound::workload::Output;
 use hopbound::{Client, Plan};
+use hopbound_graph::{self as graph, Graph, Progress, write_whole};
 use hopbound_import::{DUMP_FILE, DumpWriter};
+use hopbound_workload::Output;
 use serde_json::json;
 
 use crate::input::Reaching;

@@ -2,10 +2,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use hopbound::graph::{Root, Value};
-use hopbound::rpc::ACCESS_COLUMNS;
 use hopbound::{Answer, Client, Cluster};
+use hopbound_graph::{Root, Value};
 use hopbound_import::parse_root;
+use hopbound_rpc::ACCESS_COLUMNS;
 use serde_json::json;
 
 use crate::input::{Patience, Planned};

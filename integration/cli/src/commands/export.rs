@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use hopbound::Plan;
-use hopbound::graph::Id;
+use hopbound_graph::Id;
 
 /// List a plan's replicas as CSV: label,id,part,home,server
 #[derive(Args)]

@@ -3,8 +3,8 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use hopbound::graph::ServerId;
-use hopbound::store::{Database, Options};
+use hopbound_graph::ServerId;
+use hopbound_store::{Database, Options};
 use serde_json::json;
 
 use crate::input::{Planned, Replacing};

@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use crossbeam::channel::{Receiver, bounded, never, select};
-use hopbound::graph::ServerId;
-use hopbound::store::Database;
-use hopbound::{Client, Cluster, Engine, Store, rpc, store};
+use hopbound::{Client, Cluster, Engine, Store};
+use hopbound_graph::ServerId;
+use hopbound_rpc as rpc;
+use hopbound_store as store;
+use hopbound_store::Database;
 
 use crate::input::Room;
 use crate::monitoring::Monitoring;

@@ -3,7 +3,8 @@ use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use hopbound::{Workload, planner};
+use hopbound::Workload;
+use hopbound_planner as planner;
 
 use crate::input::keep_inputs;
 use crate::output;

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use clap::{ArgGroup, Args};
-use hopbound::graph::{Root, Value};
-use hopbound::rpc::Batching;
 use hopbound::{Client, Cluster};
+use hopbound_graph::{Root, Value};
 use hopbound_import::{parse_root, read_roots};
+use hopbound_rpc::Batching;
 use serde::Serialize;
 
 use crate::input::Patience;

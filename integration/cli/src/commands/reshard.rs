@@ -3,9 +3,9 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use clap::{ArgGroup, Args};
-use hopbound::graph::{Graph, Progress, ServerId, Sharding};
-use hopbound::planner::{self, Limits, Movement};
 use hopbound::{Plan, Workload};
+use hopbound_graph::{Graph, Progress, ServerId, Sharding};
+use hopbound_planner::{self as planner, Limits, Movement};
 
 use crate::input::{Planned, keep_inputs};
 use crate::planning::{self, Homes, Tuning};

@@ -3,8 +3,8 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use hopbound::graph::{MAX_SERVERS, ServerId};
 use hopbound::{Backup, Client, Cluster};
+use hopbound_graph::{MAX_SERVERS, ServerId};
 use serde_json::json;
 
 use super::backup::folder;

@@ -3,11 +3,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use hopbound::graph::ServerId;
-use hopbound::planner::PlanId;
-use hopbound::rpc::live::{Moving, Replication};
-use hopbound::rpc::message;
-use hopbound::{Client, Cluster, rpc};
+use hopbound::{Client, Cluster};
+use hopbound_graph::ServerId;
+use hopbound_planner::PlanId;
+use hopbound_rpc as rpc;
+use hopbound_rpc::live::{Moving, Replication};
+use hopbound_rpc::message;
 use serde_json::json;
 
 use crate::exit::No;

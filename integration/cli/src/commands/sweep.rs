@@ -2,9 +2,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use hopbound::graph::{Error, Schema, write_whole};
-use hopbound::planner::{self, Assessment};
-use hopbound::workload::Bound;
+use hopbound_graph::{Error, Schema, write_whole};
+use hopbound_planner::{self as planner, Assessment};
+use hopbound_workload::Bound;
 use serde_json::{Value, json};
 
 use crate::input::keep_inputs;

@@ -4,7 +4,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Args;
 use hopbound::Cluster;
-use hopbound::graph::ServerId;
+use hopbound_graph::ServerId;
 use serde_json::json;
 
 use crate::exit::No;

@@ -1,7 +1,7 @@
 use anyhow::Result;
 use clap::Args;
-use hopbound::graph::{Graph, Schema};
-use hopbound::planner::{self, Access, Verdict};
+use hopbound_graph::{Graph, Schema};
+use hopbound_planner::{self as planner, Access, Verdict};
 use serde_json::json;
 
 use crate::exit::No;

@@ -4,9 +4,9 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use hopbound::Client;
-use hopbound::graph::{Class, Error, Progress, Schema};
-use hopbound::rpc::Pending;
+use hopbound_graph::{Class, Error, Progress, Schema};
 use hopbound_import::ChangeReader;
+use hopbound_rpc::Pending;
 use serde_json::json;
 
 use crate::input::Reaching;

@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use hopbound::graph::{Error, Progress, ServerId, Sharding, Source};
-use hopbound::planner::PlanId;
-use hopbound::rpc::DelayProxy;
-use hopbound::store::{Database, Options, Tally};
 use hopbound::{Cluster, Plan, Store};
+use hopbound_graph::{Error, Progress, ServerId, Sharding, Source};
+use hopbound_planner::PlanId;
+use hopbound_rpc::DelayProxy;
+use hopbound_store::{Database, Options, Tally};
 
 use crate::input::{Planned, Replacing, Room};
 use crate::replicating::Replicating;

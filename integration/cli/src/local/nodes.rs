@@ -12,7 +12,7 @@ use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use hopbound::graph::ServerId;
+use hopbound_graph::ServerId;
 use parking_lot::Mutex;
 
 use super::Settings;

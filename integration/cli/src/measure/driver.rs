@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use hopbound::graph::random::Random;
-use hopbound::rpc::{self, Error};
 use hopbound::{Answer, Client};
+use hopbound_graph::random::Random;
+use hopbound_rpc::{self as rpc, Error};
 
 use super::job::{Question, Roots};
 use super::{Session, Target};

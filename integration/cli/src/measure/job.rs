@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail};
-use hopbound::graph::random::Random;
-use hopbound::graph::{Id, LabelId, Root};
-use hopbound::rpc::{self, Catalog, QueryInfo};
 use hopbound::{Answer, Client, Engine};
+use hopbound_graph::random::Random;
+use hopbound_graph::{Id, LabelId, Root};
+use hopbound_rpc::{self as rpc, Catalog, QueryInfo};
 
 /// The roots that are drawn in advance for each query.
 const ROOTS: usize = 1 << 15;

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
-use hopbound::graph::Progress;
+use hopbound_graph::Progress;
 use parking_lot::Mutex;
 
 use crate::output;

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use hopbound::graph::ServerId;
-use hopbound::planner::PlanId;
-use hopbound::{Engine, Watcher, rpc};
+use hopbound::{Engine, Watcher};
+use hopbound_graph::ServerId;
+use hopbound_planner::PlanId;
+use hopbound_rpc as rpc;
 use parking_lot::Mutex;
 use sd_notify::NotifyState;
 use tracing::{info, warn};

@@ -3,8 +3,8 @@
 mod chart;
 mod page;
 
-use hopbound::graph::Schema;
-use hopbound::planner::{Algorithm, Assessment, PartCost, QueryCost, Sweep};
+use hopbound_graph::Schema;
+use hopbound_planner::{Algorithm, Assessment, PartCost, QueryCost, Sweep};
 
 use crate::output;
 pub(crate) use page::page;

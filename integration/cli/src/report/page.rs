@@ -1,7 +1,7 @@
 //! A sweep as one HTML page. It has no script and loads nothing, and `maud` escapes all text.
 
-use hopbound::graph::Schema;
-use hopbound::planner::{Algorithm, Assessment, Sizes, Sweep};
+use hopbound_graph::Schema;
+use hopbound_planner::{Algorithm, Assessment, Sizes, Sweep};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::chart::{Axes, Pen};

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use hopbound::Client;
-use hopbound::graph::{Action, Change, Subject, Vertex};
+use hopbound_graph::{Action, Change, Subject, Vertex};
 use rustix::process::Signal;
 
 use crate::harness::{CLUSTER, Desk, Process, eventually, int};

@@ -1,7 +1,7 @@
 //! Servers die, freeze, lose their disks, and get damaged.
 
-use hopbound::graph::{Id, LabelId};
-use hopbound::store::{self, rocksdb};
+use hopbound_graph::{Id, LabelId};
+use hopbound_store::{self as store, rocksdb};
 use rustix::process::Signal;
 use serde_json::{Value, json};
 

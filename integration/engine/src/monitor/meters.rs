@@ -212,6 +212,11 @@ impl Attempt {
         Self { signature: start.query, roots: start.roots.len() as u64, began: Instant::now() }
     }
 
+    /// The same for a shipment that counts as the query with this signature.
+    pub(crate) fn shipped(signature: u64) -> Self {
+        Self { signature, roots: 1, began: Instant::now() }
+    }
+
     #[inline]
     pub(crate) fn answered(self, engine: &Engine, hops: u32, is_over_bound: bool) {
         let nanos = self.began.elapsed().as_nanos() as u64;

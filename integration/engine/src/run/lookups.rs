@@ -16,7 +16,7 @@ pub(crate) struct Lookups {
 impl Lookups {
     /// Counts parts that were read here.
     #[inline]
-    pub(super) fn read<B>(&mut self, found: &[Lookup<B>]) {
+    pub(crate) fn read<B>(&mut self, found: &[Lookup<B>]) {
         let replicas = found.iter().filter(|part| matches!(part, Lookup::Replica(_))).count();
         self.replica += replicas as u64;
         self.original += (found.len() - replicas) as u64;

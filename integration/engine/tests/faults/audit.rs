@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use hopbound::graph::{Cells, List, Part, Replicas, Silent, Source, Value, Vertex};
-use hopbound::rpc::live::{Errand, Outcome};
-use hopbound::store::rocksdb::IteratorMode;
-use hopbound::store::{Lookup, Store};
-use hopbound::{Plan, planner};
+use hopbound::Plan;
+use hopbound_graph::{Cells, List, Part, Replicas, Silent, Source, Value, Vertex};
+use hopbound_planner as planner;
+use hopbound_rpc::live::{Errand, Outcome};
+use hopbound_store::rocksdb::IteratorMode;
+use hopbound_store::{Lookup, Store};
 use hopbound_testkit::SmallGraph;
 
 use crate::world::World;

@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hopbound::Plan;
-use hopbound::agent::Proposal;
-use hopbound::graph::{Change, Root, ServerId, Source, codec};
-use hopbound::rpc::live::{Errand, Offer, Outcome, Round, Standing};
-use hopbound::rpc::message::{Request, Response};
-use hopbound::rpc::{Catalog, Error, Result, Writing};
+use hopbound_agent::Proposal;
+use hopbound_graph::{Change, Root, ServerId, Source, codec};
+use hopbound_rpc::live::{Errand, Offer, Outcome, Round, Standing};
+use hopbound_rpc::message::{Request, Response};
+use hopbound_rpc::{Catalog, Error, Result, Writing};
 use hopbound_testkit::{SmallGraph, answer};
 
 use crate::world::{Process, World};

@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use hopbound::graph::{ServerId, Sharding, Source, Subject, Vertex};
-use hopbound::rpc::live::Phase;
-use hopbound::{Store, agent};
+use hopbound::Store;
+use hopbound_agent as agent;
+use hopbound_graph::{ServerId, Sharding, Source, Subject, Vertex};
+use hopbound_rpc::live::Phase;
 use hopbound_testkit::SmallGraph;
 
 use crate::world::{World, open_disk};

@@ -15,11 +15,13 @@ use std::panic::catch_unwind;
 use std::rc::Rc;
 use std::time::Duration;
 
-use hopbound::graph::random::Random;
-use hopbound::graph::{ServerId, Sharding, Silent, Source};
-use hopbound::rpc::Writing;
-use hopbound::rpc::live::{Errand, Standing};
-use hopbound::{Plan, Workload, agent, planner};
+use hopbound::{Plan, Workload};
+use hopbound_agent as agent;
+use hopbound_graph::random::Random;
+use hopbound_graph::{ServerId, Sharding, Silent, Source};
+use hopbound_planner as planner;
+use hopbound_rpc::Writing;
+use hopbound_rpc::live::{Errand, Standing};
 use hopbound_testkit::{SmallGraph, random_query};
 
 use clients::Truth;

@@ -8,15 +8,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hopbound::agent::{self, Agent, Effect, Input};
-use hopbound::graph::random::Random;
-use hopbound::graph::{ServerId, Silent};
-use hopbound::rpc::live::{Errand, Outcome, Replication};
-use hopbound::rpc::message::{Request, Response};
-use hopbound::rpc::{Catalog, Error, Result, Service, Turn};
-use hopbound::store::rocksdb::{self, DBWithThreadMode, MultiThreaded};
-use hopbound::store::{Database, LoadOptions, Options};
 use hopbound::{Engine, Plan, Store};
+use hopbound_agent::{self as agent, Agent, Effect, Input};
+use hopbound_graph::random::Random;
+use hopbound_graph::{ServerId, Silent};
+use hopbound_rpc::live::{Errand, Outcome, Replication};
+use hopbound_rpc::message::{Request, Response};
+use hopbound_rpc::{Catalog, Error, Result, Service, Turn};
+use hopbound_store::rocksdb::{self, DBWithThreadMode, MultiThreaded};
+use hopbound_store::{Database, LoadOptions, Options};
 use hopbound_testkit::SmallGraph;
 
 pub(crate) type Then = Box<dyn FnOnce(&mut World, Result<Response>)>;

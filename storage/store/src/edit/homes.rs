@@ -66,18 +66,7 @@ impl Edit<'_> {
     /// At most `most` of this server's own vertices of `label` that follow `last`, ascending, as
     /// they were before this edit.
     pub fn own_ids(&self, label: LabelId, last: Option<&Id>, most: usize) -> Result<Vec<Id>> {
-        let kind = |code: u16| [label.0, code].map(u16::to_be_bytes).concat();
-        let (mut start, mut ids) = (kind(Part::Properties.code()), Vec::new());
-        if let Some(last) = last {
-            last.write_key(&mut start);
-            start.push(0);
-        }
-        self.store.database.scan(Family::Originals, &start..&kind(1), |key, _| {
-            let id = key::read(key).ok_or_else(|| Error::malformed("key"))?.0.id;
-            ids.extend((self.layout().sharding.home(label, &id) == self.server()).then_some(id));
-            Ok(ids.len() < most)
-        })?;
-        Ok(ids)
+        self.store.own_ids(&self.layout().sharding, (label, last), most)
     }
 
     /// Goes on with `clearing` for about `most` parts. Returns how many it took out, and whether

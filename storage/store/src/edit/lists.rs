@@ -11,7 +11,7 @@ use crate::pieces;
 pub type Parallel = Vec<Vec<u8>>;
 
 /// The first of `positions` for which `is_before` is false.
-pub(super) fn partition_point<E>(
+pub(crate) fn partition_point<E>(
     mut positions: Range<usize>,
     mut is_before: impl FnMut(usize) -> Result<bool, E>,
 ) -> Result<usize, E> {
@@ -24,7 +24,7 @@ pub(super) fn partition_point<E>(
 }
 
 /// Where the edges to `neighbour` are in `list`, or would be.
-pub(super) fn span(list: List<'_>, neighbour: &Vertex) -> Result<Range<usize>> {
+pub(crate) fn span(list: List<'_>, neighbour: &Vertex) -> Result<Range<usize>> {
     let start = partition_point(0..list.len(), |at| Ok(list.get(at)?.neighbour < *neighbour))?;
     let mut end = start;
     while end < list.len() && list.get(end)?.neighbour == *neighbour {

@@ -1,5 +1,7 @@
 //! What a node does with each request. The server does the sending and the waiting.
 
+mod shipments;
+
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -30,8 +32,14 @@ pub(crate) struct Node {
     next_run: AtomicU64,
 }
 
-/// A request whose branches are at other servers.
-pub(crate) struct Waiting {
+/// A request that waits for other servers.
+pub(crate) enum Waiting {
+    Query(Branched),
+    Shipment(shipments::Forwarded),
+}
+
+/// A query whose branches are at other servers.
+pub(crate) struct Branched {
     /// What was found here.
     records: Vec<u8>,
     met_stale: bool,
@@ -52,12 +60,7 @@ impl Node {
     }
 
     fn start(&self, start: Start, attempt: Attempt, deadline: Instant) -> Result<Turn<Waiting>> {
-        let mut view = self.engine.store().view();
-        // The client has met a server that has switched, so the new homes are ready everywhere.
-        if start.homes_epoch > view.layout().homes_epoch {
-            view = self.engine.store().view_at(start.homes_epoch).unwrap_or(view);
-        }
-        self.is_whole(&view)?;
+        let view = self.first_view(start.homes_epoch)?;
         let compiled = self.engine.compiled(&view)?;
         let (query, run) = compiled.start(&view, &start, deadline)?;
         let (roots, is_batch) = (compiled.find_roots(run, &start)?, start.mode == Mode::Batch);
@@ -76,15 +79,13 @@ impl Node {
             Branches { origin, epoch, query, seed, explains, run, hops: 0, tasks: Vec::new() };
         let underway = Underway::new(attempt, self.engine.clone());
         let (met_stale, start) = (view.met_stale(), Some((start, roots, view.hold(), underway)));
-        Ok(Turn::Ask(calls(&here, tasks), Waiting { records, met_stale, start }))
+        Ok(Turn::Ask(calls(&here, tasks), Waiting::Query(Branched { records, met_stale, start })))
     }
 
     fn go_on(&self, branches: &Branches, deadline: Instant) -> Result<Turn<Waiting>> {
         let &Branches { origin, epoch, query, seed, explains, hops, .. } = branches;
         self.check(origin)?;
-        let view =
-            self.engine.store().view_at(epoch).ok_or(Error::OtherPlan(self.engine.server()))?;
-        self.is_whole(&view)?;
+        let view = self.onward_view(epoch)?;
         let compiled = self.engine.compiled(&view)?;
         let run = compiled.run(&view, query, seed, explains, deadline)?;
         let visits = self.memory.of_run(branches.run, hops);
@@ -94,8 +95,69 @@ impl Node {
         let met_stale = view.met_stale();
         Ok(match tasks.is_empty() {
             true => Turn::Reply(Response::Findings { records, hops: 0, met_stale }),
-            false => Turn::Ask(calls(branches, tasks), Waiting { records, met_stale, start: None }),
+            false => Turn::Ask(
+                calls(branches, tasks),
+                Waiting::Query(Branched { records, met_stale, start: None }),
+            ),
         })
+    }
+
+    fn finish_query(
+        &self,
+        Branched { mut records, mut met_stale, start }: Branched,
+        replies: Vec<(ServerId, Response)>,
+        deadline: Instant,
+    ) -> Result<Response> {
+        let (mut found, mut hops, mut bytes) = (Vec::new(), 0, records.len());
+        for (server, reply) in replies {
+            let Response::Findings { records, hops: beyond, met_stale: there } = reply else {
+                return Err(Error::unexpected(server));
+            };
+            hops = hops.max(beyond.saturating_add(1));
+            met_stale |= there;
+            bytes += records.len();
+            found.push(records);
+        }
+        match start {
+            Some((start, roots, hold, underway)) => {
+                let (view, attempt) = (self.engine.store().resume(hold), underway.resume());
+                attempt.run(&self.engine, || {
+                    let compiled = self.engine.compiled(&view)?;
+                    let (_, run) = compiled.start(&view, &start, deadline)?;
+                    let batch = (start.mode == Mode::Batch).then_some(&roots[..]);
+                    let answer = Answer::new(run.assemble(batch, records, found)?, hops);
+                    let promise = compiled.promise(run, &roots).filter(|_| !start.is_degraded);
+                    Ok(self.count(attempt, promise, met_stale, answer))
+                })
+            }
+            None if bytes > MAX_PAYLOAD => Err(Error::TooLarge),
+            None => {
+                records.reserve(bytes - records.len());
+                found.iter().for_each(|more| records.extend_from_slice(more));
+                Ok(Response::Findings { records, hops, met_stale })
+            }
+        }
+    }
+
+    /// The view for a request that a client has routed by the homes of `homes_epoch`.
+    #[inline]
+    fn first_view(&self, homes_epoch: u64) -> Result<View<'_>> {
+        let mut view = self.engine.store().view();
+        // The client has met a server that has switched, so the new homes are ready everywhere.
+        if homes_epoch > view.layout().homes_epoch {
+            view = self.engine.store().view_at(homes_epoch).unwrap_or(view);
+        }
+        self.is_whole(&view)?;
+        Ok(view)
+    }
+
+    /// The view for a request that has begun on another server, in `epoch`.
+    #[inline]
+    fn onward_view(&self, epoch: u64) -> Result<View<'_>> {
+        let view =
+            self.engine.store().view_at(epoch).ok_or(Error::OtherPlan(self.engine.server()))?;
+        self.is_whole(&view)?;
+        Ok(view)
     }
 
     #[inline]
@@ -176,6 +238,7 @@ impl Service for Node {
                 return attempt.run(&self.engine, || self.start(start, attempt, deadline));
             }
             Request::Branches(branches) => return self.go_on(&branches, deadline),
+            Request::Ship(shipment) => return self.take_shipment(shipment, deadline),
             Request::Status => Response::Status(self.status().into()),
             Request::Live(origin, errand) => return self.hand_over(origin, errand, deadline),
             Request::Catalog(offset) => self.page(offset)?,
@@ -193,38 +256,13 @@ impl Service for Node {
 
     fn finish(
         &self,
-        Waiting { mut records, mut met_stale, start }: Waiting,
+        waiting: Waiting,
         replies: Vec<(ServerId, Response)>,
         deadline: Instant,
     ) -> Result<Response> {
-        let (mut found, mut hops, mut bytes) = (Vec::new(), 0, records.len());
-        for (server, reply) in replies {
-            let Response::Findings { records, hops: beyond, met_stale: there } = reply else {
-                return Err(Error::unexpected(server));
-            };
-            hops = hops.max(beyond.saturating_add(1));
-            met_stale |= there;
-            bytes += records.len();
-            found.push(records);
-        }
-        match start {
-            Some((start, roots, hold, underway)) => {
-                let (view, attempt) = (self.engine.store().resume(hold), underway.resume());
-                attempt.run(&self.engine, || {
-                    let compiled = self.engine.compiled(&view)?;
-                    let (_, run) = compiled.start(&view, &start, deadline)?;
-                    let batch = (start.mode == Mode::Batch).then_some(&roots[..]);
-                    let answer = Answer::new(run.assemble(batch, records, found)?, hops);
-                    let promise = compiled.promise(run, &roots).filter(|_| !start.is_degraded);
-                    Ok(self.count(attempt, promise, met_stale, answer))
-                })
-            }
-            None if bytes > MAX_PAYLOAD => Err(Error::TooLarge),
-            None => {
-                records.reserve(bytes - records.len());
-                found.iter().for_each(|more| records.extend_from_slice(more));
-                Ok(Response::Findings { records, hops, met_stale })
-            }
+        match waiting {
+            Waiting::Query(query) => self.finish_query(query, replies, deadline),
+            Waiting::Shipment(shipment) => self.finish_shipment(shipment, replies),
         }
     }
 }

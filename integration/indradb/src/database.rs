@@ -1,0 +1,119 @@
+//! IndraDB's database, with a `get` that sees the whole query.
+
+use std::ops::Deref;
+use std::path::Path;
+
+use hopbound::graph::Silent;
+use hopbound::{ApplyOptions, Cluster, Plan, Workload, planner};
+use indradb::{Query, QueryOutputValue, Result};
+
+use crate::backend::Backend;
+use crate::pipe::{Pipe, layers};
+use crate::{Datastore, Options, Transaction, fault};
+
+/// An [`indradb::Database`], to which it derefs, whose queries can have a bound.
+///
+/// Code that is generic over `&indradb::Database<D>` takes it too. That calls IndraDB's own `get`,
+/// which gives the same answers with a round trip for each step, and has no bound.
+pub struct Database(indradb::Database<Datastore>);
+
+impl Deref for Database {
+    type Target = indradb::Database<Datastore>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl From<Datastore> for Database {
+    fn from(datastore: Datastore) -> Self {
+        Self(indradb::Database::new(datastore))
+    }
+}
+
+/// A datastore for one query.
+struct Knowing<'s>(&'s Datastore, &'s Query);
+
+impl indradb::Datastore for Knowing<'_> {
+    type Transaction<'a>
+        = Transaction<'a>
+    where
+        Self: 'a;
+
+    fn transaction(&self) -> Transaction<'_> {
+        Transaction::for_query(self.0, self.1)
+    }
+}
+
+impl Database {
+    /// [`Datastore::open`] with the default options.
+    pub fn open(dir: impl AsRef<Path>) -> Result<Self> {
+        Datastore::open(dir, &Options::default()).map(Self::from)
+    }
+
+    /// [`Datastore::connect`] to the cluster that a cluster file describes, with the default options.
+    pub fn connect(cluster_file: impl AsRef<Path>) -> Result<Self> {
+        let cluster = Cluster::read(cluster_file.as_ref()).map_err(fault)?;
+        Datastore::connect(&cluster, &Options::default()).map(Self::from)
+    }
+
+    /// Gives what [`indradb::Database::get`] gives. On a cluster, all the steps from the query's
+    /// first vertices take one round trip, and the hops that their [bound](Database::bound) allows.
+    pub fn get(&self, query: impl Into<Query>) -> Result<Vec<QueryOutputValue>> {
+        let (query, store) = (query.into(), &self.datastore);
+        // IndraDB's way to these two has no room for an error.
+        if let Some(Query::Count(count)) =
+            layers(&query).find(|own| !matches!(own, Query::Include(_)))
+        {
+            let count = match *count.inner {
+                Query::AllVertex => Some(Transaction::new(store).count_vertices()?),
+                Query::AllEdge => Some(Transaction::new(store).count_edges()?),
+                _ => None,
+            };
+            if let Some(count) = count {
+                return Ok(vec![QueryOutputValue::Count(count)]);
+            }
+        }
+        indradb::Database::new(Knowing(store, &query)).get(query.clone())
+    }
+
+    /// The workload of these queries, each with its bound. Only their directions and edge types count,
+    /// so each stands for all that differ from it in their first vertices, limits and filters.
+    pub fn workload(
+        &self,
+        bounds: impl IntoIterator<Item = (impl Into<Query>, u8)>,
+    ) -> Result<Workload> {
+        let (model, mut queries) =
+            (self.datastore.model(), Vec::<hopbound::workload::Query>::new());
+        for (query, bound) in bounds {
+            let mut query = Pipe::new(&model, &query.into()).query(&model.schema);
+            let twin = queries.iter().position(|known| known.name == query.name);
+            query.bound =
+                twin.and_then(|at| queries.remove(at).bound).into_iter().chain([bound]).min();
+            queries.push(query);
+        }
+        Workload::new(queries).map_err(fault)
+    }
+
+    /// Has the cluster keep each of these queries within its bound from now on, in place of any
+    /// earlier ones, for every client and whatever is written. It reads the graph, plans for the
+    /// [workload](Database::workload), and returns the plan once the replicas are there.
+    ///
+    /// A store in this process makes no hops and needs no plan, so the result is `None`.
+    pub fn bound(
+        &self,
+        bounds: impl IntoIterator<Item = (impl Into<Query>, u8)>,
+    ) -> Result<Option<Plan>> {
+        let workload = self.workload(bounds)?;
+        let Backend::Cluster(pool) = &self.datastore.backend else { return Ok(None) };
+        pool.with_client(|client| {
+            let graph = hopbound::read_graph(client, &Silent).map_err(fault)?;
+            let (catalog, mut options) = (client.catalog(), planner::Options::default());
+            options.limits.capacity.clone_from(&catalog.capacity);
+            let plan = planner::plan(&graph, &workload, &catalog.sharding, &options, &Silent)
+                .map_err(fault)?;
+            hopbound::apply(client, &plan, &ApplyOptions::default(), &Silent).map_err(fault)?;
+            Ok(Some(plan))
+        })
+    }
+}
