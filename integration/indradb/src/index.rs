@@ -10,11 +10,12 @@ use hopbound::graph::{
     Action, Cells, Change, Class, Direction, Id, List, Part, Subject, Value, Vertex,
 };
 use hopbound_rpc::shipment::{Pick, Stage, Work};
-use indradb::{Edge, Identifier, Json, Result};
+use indradb::{DynIter, Edge, Identifier, Json, Result};
 use parking_lot::Mutex;
 use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::known::Record;
 use crate::model::{self, BUCKETS, ENTRIES, INDEXES, VERTICES};
 use crate::pipe::cell;
 use crate::{Datastore, Transaction, fault, json};
@@ -110,29 +111,31 @@ impl Transaction<'_> {
         self.store.index(name, State::Ready).map(drop)
     }
 
-    /// Every vertex, or every edge, that has the property, and its value.
-    fn scan_values(
-        &self,
-        of_edges: bool,
-        name: Identifier,
-    ) -> Box<dyn Iterator<Item = Result<(Holder, Json)>> + '_> {
-        let value = move |holder, class, cells: &[u8]| {
-            Ok(self.store.properties(class, cells, Some(name))?.pop().map(|own| (holder, own.1)))
+    /// Every vertex, or every edge, that has the property, and its value. They stay known.
+    fn scan_values(&self, of_edges: bool, name: Identifier) -> DynIter<'_, (Holder, Json)> {
+        let of_edge = move |(edge, cells): (Edge, Vec<u8>)| {
+            let value = self.store.properties(self.class_of(&edge), &cells, Some(name))?.pop();
+            Ok(value.map(|(_, value)| {
+                self.known.borrow_mut().edges.insert(edge.clone(), Some(cells));
+                (Holder::Edge(edge), value)
+            }))
+        };
+        let of_vertex = move |(id, record): (Uuid, Record)| {
+            let value =
+                self.store.properties(Class::Vertices(VERTICES), &record.cells, Some(name))?.pop();
+            Ok(value.map(|(_, value)| {
+                self.known.borrow_mut().vertices.insert(id, Some(record));
+                (Holder::Vertex(id), value)
+            }))
         };
         match of_edges {
-            true => Box::new(self.scan_all_edges().filter_map(move |edge| {
-                edge.and_then(|(edge, cells)| {
-                    value(Holder::Edge(edge.clone()), self.class_of(&edge), &cells)
-                })
-                .transpose()
-            })),
-            false => Box::new(self.scan_vertices(Uuid::nil()).filter_map(move |vertex| {
-                vertex
-                    .and_then(|(id, own)| {
-                        value(Holder::Vertex(id), Class::Vertices(VERTICES), &own.cells)
-                    })
-                    .transpose()
-            })),
+            true => Box::new(
+                self.scan_all_edges().filter_map(move |own| own.and_then(of_edge).transpose()),
+            ),
+            false => Box::new(
+                self.scan_vertices(Uuid::nil())
+                    .filter_map(move |own| own.and_then(of_vertex).transpose()),
+            ),
         }
     }
 

@@ -55,3 +55,16 @@
 pub mod opaque;
 
 pub use crate::ship::{Executor, Failure, Site};
+
+use hopbound_workload::{Output, Query, Workload};
+
+/// The workload of a host's queries that have no trace yet. Its plan has no replicas, and lets the
+/// host load, ship these queries, and see their hops in the metrics.
+pub fn untraced<'a>(names: impl IntoIterator<Item = &'a str>) -> hopbound_graph::Result<Workload> {
+    let query = |name| {
+        let mut query = Query::new(name, []);
+        query.output = Output::Host;
+        query
+    };
+    Workload::new(names.into_iter().map(query).collect())
+}

@@ -1,0 +1,98 @@
+//! Several clients, a server that is down, and the command that makes the stores.
+
+use std::time::Duration;
+
+use hopbound::rpc::Error;
+use hopbound_indradb::{Database, Options};
+use indradb::util::{extract_count, extract_vertex_properties, extract_vertices};
+use indradb::{
+    AllVertexQuery, BulkInsertItem, CountQueryExt, QueryExt, SpecificVertexQuery, Vertex,
+    VertexWithPropertyValueQuery,
+};
+use uuid::Uuid;
+
+use crate::{Fixture, name, scratch};
+
+fn people(count: u128) -> impl Iterator<Item = Vertex> {
+    (0..count).map(|id| Vertex::with_id(Uuid::from_u128(id), name("person")))
+}
+
+#[test]
+fn of_clients_that_race_for_a_vertex_one_makes_it() {
+    let fixture = Fixture::of_three(&[]);
+    let race = |t: &'static str| {
+        let db = fixture.another_client(&Options::default());
+        move || {
+            Vec::from_iter(
+                people(100).map(|own| db.create_vertex(&Vertex::with_id(own.id, name(t))).unwrap()),
+            )
+        }
+    };
+    let [a, b] = ["a", "b"].map(|t| std::thread::spawn(race(t))).map(|own| own.join().unwrap());
+    let made = extract_vertices(fixture.get(AllVertexQuery).unwrap()).unwrap();
+    assert_eq!(made.len(), 100);
+    for ((a, b), vertex) in a.into_iter().zip(b).zip(made) {
+        assert_eq!((a, b), (vertex.t == name("a"), vertex.t == name("b")));
+    }
+}
+
+#[test]
+fn a_client_sees_the_properties_and_keeps_up_the_indexes_of_another() {
+    let db = Fixture::of_three(&[]);
+    let (other, one) =
+        (db.another_client(&Options::default()), || SpecificVertexQuery::single(Uuid::nil()));
+    db.bulk_insert(people(1).map(BulkInsertItem::Vertex).collect()).unwrap();
+    db.set_properties(one(), name("age"), &ijson!(30)).unwrap();
+    let found = extract_vertex_properties(other.get(one().properties().unwrap()).unwrap()).unwrap();
+    assert_eq!((found[0].props[0].name, &found[0].props[0].value), (name("age"), &ijson!(30)));
+
+    // The other has seen that there is no index.
+    other.set_properties(one(), name("age"), &ijson!(31)).unwrap();
+    db.index_property(name("age")).unwrap();
+    other.set_properties(one(), name("age"), &ijson!(32)).unwrap();
+    let aged = |age| {
+        let query = VertexWithPropertyValueQuery::new(name("age"), ijson!(age));
+        extract_count(db.get(query.count().unwrap()).unwrap()).unwrap()
+    };
+    assert_eq!([30, 31, 32].map(aged), [0, 0, 1]);
+}
+
+#[test]
+fn a_server_that_is_down_is_named_and_no_answer_is_partial() {
+    let mut fixture = Fixture::of_three(&[]);
+    fixture.bulk_insert(people(30).map(BulkInsertItem::Vertex).collect()).unwrap();
+    let mut options = Options::default();
+    options.timeout = Duration::from_secs(1);
+    let db = fixture.another_client(&options);
+    fixture.nodes.pop();
+    let all = SpecificVertexQuery::new(people(30).map(|own| own.id).collect());
+    for outcome in [
+        db.get(AllVertexQuery.count().unwrap()),
+        db.get(all.clone().outbound().unwrap()),
+        (*db).get(all),
+    ] {
+        let indradb::Error::Datastore(cause) = outcome.unwrap_err() else { panic!("another kind") };
+        assert!(
+            matches!(cause.downcast_ref(), Some(Error::Unreachable { server: 2, .. })),
+            "{cause}"
+        );
+    }
+    assert_eq!(extract_count((*db).get(AllVertexQuery.count().unwrap()).unwrap()), Some(u64::MAX));
+}
+
+#[cfg(feature = "command")]
+#[test]
+fn the_command_makes_stores_once_and_they_are_no_embedded_ones() {
+    let dir = scratch();
+    let run = |arguments: &[&str]| {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_hopbound-indradb"));
+        let output = command.args(arguments).current_dir(dir.path()).output().unwrap();
+        (output.status.code().unwrap(), String::from_utf8(output.stderr).unwrap())
+    };
+    assert_eq!(run(&["a", "b", "--edge-type", "follows"]), (0, String::new()));
+    assert_eq!(run(&["a", "c"]), (2, "error: a has a store already\n".into()));
+    assert!(run(&["d", "--edge-type", "x", "--edge-type", "x"]).1.contains("declared twice"));
+    assert!(run(&["."]).1.contains("is not empty"));
+    let refusal = Database::open(dir.path().join("a")).err().unwrap().to_string();
+    assert!(refusal.contains("one store of a cluster"), "{refusal}");
+}
