@@ -14,6 +14,7 @@ pub const MAX_BATCH: usize = 1 << 20;
 
 /// A cluster's queries and homes. Any server hands it out.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Catalog {
     /// The id of the plan that the cluster was loaded from, which tells it from others for life.
     pub origin: u64,
@@ -32,21 +33,25 @@ pub struct Catalog {
     /// The epoch that brought those homes. Of two catalogs, the one with the later has the newer map.
     pub homes_epoch: u64,
     /// Where to dial the servers that the cluster file does not list.
+    #[doc(hidden)]
     pub addresses: Vec<(ServerId, String)>,
     /// The most bytes on each server, or empty for no limit.
     pub capacity: Vec<u64>,
     /// The workload, in an encoding that a client need not read.
     #[serde(with = "serde_bytes")]
+    #[doc(hidden)]
     pub workload: Vec<u8>,
 }
 
 /// A query as a client sees it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct QueryInfo {
     /// Its name.
     pub name: String,
     /// A hash of its name, roots, columns and batching. It names the query under any plan in which
     /// those are the same, so a client need not notice that the plan has changed.
+    #[doc(hidden)]
     pub signature: u64,
     /// The labels that its root may have, and their names.
     pub roots: Vec<(LabelId, String)>,
@@ -69,7 +74,17 @@ pub enum Batching {
 }
 
 impl QueryInfo {
+    /// One with no bound.
+    #[doc(hidden)]
+    pub fn new(
+        (name, roots, columns, batching): (String, Vec<(LabelId, String)>, Vec<String>, Batching),
+        signature: u64,
+    ) -> Self {
+        Self { name, signature, roots, columns, bound: None, batching }
+    }
+
     /// Says that a root's id alone fits vertices of all these `labels`.
+    #[doc(hidden)]
     pub fn ambiguity(&self, id: &hopbound_graph::Id, labels: &[LabelId]) -> Error {
         let fitting = self.roots.iter().filter(|root| labels.contains(&root.0));
         let names: Vec<_> = fitting.map(|(_, name)| format!("{name}:{id}")).collect();
@@ -81,13 +96,40 @@ impl QueryInfo {
 }
 
 impl Catalog {
+    /// That of the first epoch, with no queries yet.
+    #[doc(hidden)]
+    pub fn new(
+        origin: u64,
+        fingerprint: Fingerprint,
+        schema: Schema,
+        sharding: Arc<Sharding>,
+    ) -> Self {
+        let (epoch, homes_epoch, queries, addresses, capacity, workload) = Default::default();
+        let plan = origin;
+        Self {
+            origin,
+            fingerprint,
+            plan,
+            epoch,
+            schema,
+            queries,
+            sharding,
+            homes_epoch,
+            addresses,
+            capacity,
+            workload,
+        }
+    }
+
     /// The server that takes plans and declares properties.
+    #[doc(hidden)]
     pub fn lead(&self) -> ServerId {
         self.sharding.members().next().expect("a sharding has a server")
     }
 
     /// The request that starts `query` from `roots`, which have one home.
     #[inline]
+    #[doc(hidden)]
     pub fn start(&self, query: &QueryInfo, seed: u64, mode: Mode, roots: Vec<Origin>) -> Start {
         let Self { origin, homes_epoch, .. } = *self;
         Start { origin, homes_epoch, is_degraded: false, query: query.signature, seed, mode, roots }
@@ -123,6 +165,7 @@ impl Catalog {
 
     /// `root` as the cluster takes it: what stands before a colon is part of the id, unless it is
     /// the label of some query's root.
+    #[doc(hidden)]
     pub fn settle(&self, root: &Root) -> Root {
         root.settle(|name| self.is_root_label(name))
     }
@@ -132,6 +175,7 @@ impl Catalog {
     }
 
     /// The home of `root`, and the request that starts the query there.
+    #[doc(hidden)]
     pub fn route(&self, name: &str, root: &Root, seed: u64) -> Result<(ServerId, Start)> {
         let info = self.query(name)?;
         let (home, root) = self.locate(info, root, 0)?;
@@ -139,6 +183,7 @@ impl Catalog {
     }
 
     /// The same for each home that `roots` have.
+    #[doc(hidden)]
     pub fn route_batch(
         &self,
         name: &str,

@@ -75,18 +75,21 @@ pub enum Error {
 impl Error {
     /// Says that `server` failed because of `cause`.
     #[cold]
+    #[doc(hidden)]
     pub fn failed(server: ServerId, cause: impl ToString) -> Self {
         Self::Failed { server, reason: cause.to_string() }
     }
 
     /// Says that `server` has come from a backup, and does not serve yet.
     #[cold]
+    #[doc(hidden)]
     pub fn restoring(server: ServerId) -> Self {
         let reason = "it has been restored, and has yet to agree with its peers".into();
         Self::Unreachable { server, reason }
     }
 
     /// Says that `server` sent a reply which does not fit the request.
+    #[doc(hidden)]
     pub fn unexpected(server: ServerId) -> Self {
         Self::failed(server, "its reply does not fit the request")
     }

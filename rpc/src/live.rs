@@ -288,6 +288,7 @@ pub struct Replication {
 
 /// One server's part in a move.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Moving {
     /// The epoch that it leads to.
     pub epoch: u64,
@@ -299,4 +300,12 @@ pub struct Moving {
     pub done: u64,
     /// How many it has in all, or 0 if it does not count.
     pub total: u64,
+}
+
+impl Moving {
+    /// At the start of `phase`, with the plan not yet known.
+    #[doc(hidden)]
+    pub fn new(epoch: u64, phase: Phase) -> Self {
+        Self { epoch, plan: 0, phase, done: 0, total: 0 }
+    }
 }

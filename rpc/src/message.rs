@@ -134,7 +134,8 @@ pub enum Response {
 }
 
 /// How a server is.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Status {
     /// Which one it is.
     pub server: ServerId,

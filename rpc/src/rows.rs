@@ -20,6 +20,7 @@ pub struct Answer {
 impl Answer {
     /// The answer of a root's home.
     #[inline]
+    #[doc(hidden)]
     pub fn new(rows: Rows, hops: u32) -> Self {
         Self { rows, hops, is_degraded: false }
     }
@@ -87,16 +88,19 @@ fn take_group<'a>(from: &mut Cells<'a>) -> Result<(&'a [u8], usize)> {
 
 impl Rows {
     /// The table of `len` rows, whose `cells` stand row after row.
+    #[doc(hidden)]
     pub fn new(columns: usize, len: usize, cells: Vec<u8>) -> Self {
         Self::grouped(columns, 0, len, cells)
     }
 
     /// The same with `cells` in groups, which have `shared` columns in common.
+    #[doc(hidden)]
     pub fn grouped(columns: usize, shared: u8, len: usize, cells: Vec<u8>) -> Self {
         Self { columns: columns as u32, shared, len: len as u64, cells }
     }
 
     /// The same, with the rows counted here.
+    #[doc(hidden)]
     pub fn of_groups(columns: usize, shared: u8, cells: Vec<u8>) -> Result<Self> {
         let (mut rest, mut len) = (Cells::new(&cells), 0);
         while !rest.is_empty() {
@@ -107,6 +111,7 @@ impl Rows {
 
     /// The groups of `tables`, less those whose shared cells an earlier one has. Rows that are in
     /// no group count as one each. `arrange` may put them in another order.
+    #[doc(hidden)]
     pub fn union<'a>(tables: &'a [Self], arrange: impl FnOnce(&mut [Group<'a>])) -> Result<Self> {
         let (columns, shared) = tables.first().map_or((0, 0), |own| (own.columns, own.shared));
         let expected = tables.iter().map(|table| table.cells.len()).sum::<usize>() / 64;

@@ -32,9 +32,11 @@ fn describe(layout: &Layout, program: &Program) -> QueryInfo {
         Output::Edges => Batching::Union,
         _ => Batching::PerRoot,
     };
-    let (name, columns) = (program.query.name.clone(), program.query.headings());
-    let signature = xxh3_64(&codec::encode(&(&name, &roots, &columns, batching)));
-    QueryInfo { name, signature, roots, columns, bound: program.query.bound, batching }
+    let signed = (program.query.name.clone(), roots, program.query.headings(), batching);
+    let signature = xxh3_64(&codec::encode(&signed));
+    let mut info = QueryInfo::new(signed, signature);
+    info.bound = program.query.bound;
+    info
 }
 
 impl Compiled {
@@ -42,19 +44,14 @@ impl Compiled {
         let layout = view.layout();
         let workload: Workload = codec::decode::<_, { codec::FILE_LIMIT }>(&layout.workload)?;
         let programs = workload.compile(&layout.schema)?;
-        let catalog = Catalog {
-            origin: manifest.origin,
-            fingerprint: manifest.fingerprint,
-            plan: layout.plan,
-            epoch: view.epoch(),
-            homes_epoch: layout.homes_epoch,
-            addresses: layout.addresses.clone(),
-            schema: layout.schema.clone(),
-            queries: programs.iter().map(|program| describe(layout, program)).collect(),
-            sharding: layout.sharding.clone(),
-            capacity: layout.capacity.clone(),
-            workload: layout.workload.clone(),
-        };
+        let (schema, sharding) = (layout.schema.clone(), layout.sharding.clone());
+        let mut catalog = Catalog::new(manifest.origin, manifest.fingerprint, schema, sharding);
+        (catalog.plan, catalog.epoch, catalog.homes_epoch) =
+            (layout.plan, view.epoch(), layout.homes_epoch);
+        catalog.addresses.clone_from(&layout.addresses);
+        catalog.queries = programs.iter().map(|program| describe(layout, program)).collect();
+        catalog.capacity.clone_from(&layout.capacity);
+        catalog.workload.clone_from(&layout.workload);
         Ok(Self {
             layout: layout.clone(),
             grouped: programs.iter().map(|program| has_groups(program, &layout.schema)).collect(),

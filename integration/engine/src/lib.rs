@@ -1,10 +1,18 @@
 //! Runs queries on a sharded graph within a bound on their network hops.
 //!
-//! [`load`] fills a server's [`Store`] from a graph and a [`Plan`]. An [`Engine`] runs the plan's
-//! queries on that store: alone with [`Engine::query`], or as one node of a cluster with
-//! [`Engine::serve`], which a [`Client`] then talks to. While the cluster serves,
-//! [`Client::write`] changes its graph and [`apply`] its plan. [`Engine::metrics`] and a
-//! [`Watcher`] show how it fares.
+//! | to | use |
+//! | --- | --- |
+//! | plan the replicas for a [`Workload`], and prove them | [`planner::plan`] |
+//! | fill a server's [`Store`] from a graph and a [`Plan`] | [`load`] |
+//! | find a part among its originals and replicas | [`Store::lookup`] |
+//! | run the plan's queries, alone or as a node | [`Engine::query`], [`Engine::serve`] |
+//! | query a cluster, and change its graph | [`Client`] |
+//! | change its plan or its servers while it serves | [`apply`] |
+//! | keep your own RocksDB, encoding and executor | [`host`] |
+//! | watch it, save it and mend it | [`Engine::metrics`], [`Watcher`], [`Backup`], [`dump`], [`check`] |
+//!
+//! What these pages show is the public API, and later releases keep it working. The crates that this
+//! one is made of have more, and that can change with any release.
 //!
 //! ```
 //! use hopbound::graph::{Action, Change, Graph, LabelId, Sharding, Silent, Stream};

@@ -2,15 +2,16 @@
 
 use std::net::TcpListener;
 use std::num::NonZero;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use hopbound::graph::{Graph, Id, LabelId, Sharding, Silent, Stream, Vertex};
 use hopbound::host::{Executor, Failure, Site, opaque};
 use hopbound::rpc::{Error, Server};
-use hopbound::store::{Database, LoadOptions, Options};
+use hopbound::store::{Database, LoadOptions, Lookup, Options, rocksdb};
 use hopbound::workload::Tracer;
-use hopbound::{ApplyOptions, Client, Cluster, Engine, Store, planner};
+use hopbound::{ApplyOptions, Backup, Client, Cluster, Engine, Store, planner};
 
 /// Does what the query's name says.
 struct Obedient;
@@ -36,11 +37,23 @@ impl Executor for Obedient {
     }
 }
 
+/// Opens a host's database, in which one column family has an order of its own.
+fn attach(dir: &Path) -> Database {
+    let (mut all, mut backwards) = (rocksdb::Options::default(), rocksdb::Options::default());
+    all.create_if_missing(true);
+    all.create_missing_column_families(true);
+    backwards.set_comparator("backwards", Box::new(|a, b| b.cmp(a)));
+    let mut families = Options::default().column_families();
+    families.push(rocksdb::ColumnFamilyDescriptor::new("own", backwards));
+    let db = Arc::new(rocksdb::DB::open_cf_descriptors(&all, dir, families).unwrap());
+    Database::attach(db, &Options::default()).unwrap()
+}
+
 struct Running {
     client: Client,
     engines: Vec<Arc<Engine>>,
     nodes: Vec<Server>,
-    _dir: tempfile::TempDir,
+    dir: tempfile::TempDir,
 }
 
 /// Records 0 to 8 on three servers. The plan has the path 0, 1, 2 of "onward" make no hop.
@@ -58,8 +71,7 @@ fn start(has_executor: bool) -> Running {
     let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
     let cluster = Cluster::new(listeners.iter().map(|own| own.local_addr().unwrap())).unwrap();
     let serve = |(server, listener): (u16, _)| {
-        let path = dir.path().join(server.to_string());
-        let mut database = Database::create(&path, &Options::default()).unwrap();
+        let mut database = attach(&dir.path().join(server.to_string()));
         let targets = [(server, &mut database)];
         hopbound::load(&source, &plan, targets, &LoadOptions::default(), &Silent).unwrap();
         let engine = Engine::new(Store::new(database).unwrap()).unwrap();
@@ -68,7 +80,7 @@ fn start(has_executor: bool) -> Running {
     };
     let (nodes, engines) = (0..).zip(listeners).map(serve).unzip();
     let client = Client::connect(&cluster, Duration::from_secs(30)).unwrap();
-    Running { client, engines, nodes, _dir: dir }
+    Running { client, engines, nodes, dir }
 }
 
 #[test]
@@ -139,4 +151,30 @@ fn a_node_with_no_executor_says_so_and_hands_out_parts() {
         Vec::from_iter(parts.iter().map(length)),
         [Some(5), Some(0), None, Some(5), Some(1)]
     );
+}
+
+#[test]
+fn a_host_restores_its_own_database_and_the_replicas_come_back() {
+    let mut running = start(true);
+    let (saved, cluster) = (running.dir.path().join("saved"), running.client.cluster().clone());
+    let backup =
+        Backup::take::<Box<dyn std::error::Error>>(&mut running.client, 0, &saved, &Silent);
+    let refusal = backup.unwrap().restore(&saved, &running.dir.path().join("new"), &Silent);
+    assert!(refusal.unwrap_err().to_string().contains("that host must open it"));
+
+    running.client.write(&[opaque::put(record(2), b"later")]).unwrap();
+    running.client.settle().unwrap();
+    running.nodes.remove(0);
+    let store = hopbound::host::restored(attach(&saved)).unwrap();
+    let engine = Arc::new(Engine::new(store).unwrap().with_executor(Obedient));
+    let listener = TcpListener::bind(cluster.address(0).unwrap()).unwrap();
+    let _node = engine.serve(&cluster, listener, NonZero::<usize>::MIN).unwrap();
+    let replica = (0..600).find_map(|_| {
+        std::thread::sleep(Duration::from_millis(50));
+        match engine.store().lookup(LabelId(0), &2.into(), opaque::PART).unwrap() {
+            Lookup::Replica(part) => Some(part),
+            _ => None,
+        }
+    });
+    assert_eq!(opaque::record(&replica.expect("it comes back")).unwrap(), b"later");
 }

@@ -57,7 +57,7 @@ impl Datastore {
     /// Opens the store in `dir` in this process, or makes one if `dir` is missing or empty.
     pub fn open(dir: impl AsRef<Path>, options: &Options) -> Result<Self> {
         let mut database = store::Database::create(dir.as_ref(), &options.store).map_err(fault)?;
-        if !setup::is_loaded(&database)? {
+        if !database.is_loaded().map_err(fault)? {
             setup::load(std::slice::from_mut(&mut database), &options.edge_types)?;
         }
         let mut replicating = ReplicatorOptions::default();

@@ -18,17 +18,13 @@ pub fn create_stores(dirs: &[impl AsRef<Path>], edge_types: &[Identifier]) -> Re
     Sharding::hash(dirs.len()).map_err(fault)?;
     model::schema(edge_types)?;
     let create = |dir: &Path| match Database::create(dir, &Options::default()).map_err(fault)? {
-        database if is_loaded(&database)? => {
+        database if database.is_loaded().map_err(fault)? => {
             Err(fault(format!("{} has a store already", dir.display())))
         }
         database => Ok(database),
     };
     let mut databases = dirs.iter().map(|dir| create(dir.as_ref())).collect::<Result<Vec<_>>>()?;
     load(&mut databases, edge_types)
-}
-
-pub(crate) fn is_loaded(database: &Database) -> Result<bool> {
-    Ok(database.manifest().map_err(fault)?.is_some())
 }
 
 pub(crate) fn load(databases: &mut [Database], edge_types: &[Identifier]) -> Result<()> {

@@ -16,11 +16,13 @@ impl Client {
     /// Sends `errand` to the replicator of `server`. That is tried again for as long as the server
     /// is busy, and until the client's timeout while it is unreachable. After [`Error::Moved`] the
     /// client has the new homes.
+    #[doc(hidden)]
     pub fn errand(&mut self, server: ServerId, errand: Errand) -> Result<Outcome> {
         self.errands(vec![(server, errand)])?.pop().flatten().ok_or(Error::Moved(server))
     }
 
     /// The same for the [lead](crate::Catalog::lead), whichever that is by now.
+    #[doc(hidden)]
     pub fn ask_lead(&mut self, errand: &Errand) -> Result<(ServerId, Outcome)> {
         let began = Instant::now();
         loop {

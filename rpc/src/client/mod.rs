@@ -116,6 +116,7 @@ impl Client {
     }
 
     /// Connects now to the home of `root`, so that the query's time will not include that.
+    #[doc(hidden)]
     pub fn prepare(&mut self, name: &str, root: &Root) -> Result<()> {
         let (home, _) = self.catalog.route(name, root, 0)?;
         let (cluster, timeout) = (&self.cluster, self.timeout);
@@ -180,6 +181,7 @@ impl Client {
     }
 
     /// Some of the vertices of `label` whose home is `server`, and how many there are in all.
+    #[doc(hidden)]
     pub fn examples(&mut self, server: ServerId, label: LabelId) -> Result<(Vec<Id>, u64)> {
         match self.call(server, &Request::Examples(label))? {
             Response::Examples { ids, count } => Ok((ids, count)),

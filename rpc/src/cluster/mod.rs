@@ -98,6 +98,7 @@ impl Cluster {
     }
 
     /// The etcd that its file names.
+    #[doc(hidden)]
     pub fn etcd(&self) -> Option<&Etcd> {
         self.book.etcd.as_ref().map(|own| &own.0)
     }
@@ -134,6 +135,7 @@ impl Cluster {
     }
 
     /// Takes note of an address, which counts for as long as `server` is not listed.
+    #[doc(hidden)]
     pub fn learn(&self, server: ServerId, address: &str) -> Result<()> {
         let learnt = addresses([(server, address)])?;
         self.book.learnt.write().extend(learnt);
@@ -208,6 +210,7 @@ impl Cluster {
     }
 
     /// Checks that each server of a plan has an address. Others may be joining, or have left.
+    #[doc(hidden)]
     pub fn check_members(&self, sharding: &Sharding) -> Result<()> {
         match sharding.members().find(|&server| self.find(server).is_err()) {
             None => Ok(()),

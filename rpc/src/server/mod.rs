@@ -178,6 +178,7 @@ pub struct Server {
 impl Server {
     /// Serves as `server` of `cluster`, on `listener`. With TLS it shows that server's certificate.
     /// Without, it must be on loopback unless [`ServerOptions::insecure`] is set.
+    #[doc(hidden)]
     pub fn start<S: Service>(
         service: Arc<S>,
         server: ServerId,

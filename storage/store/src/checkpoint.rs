@@ -16,6 +16,7 @@ impl Store {
     ///
     /// Returns `None` while vertices come or go, since such a copy could not be restored.
     /// Take one at a time.
+    #[doc(hidden)]
     pub fn checkpoint(&self) -> Result<Option<Vec<(String, File)>>> {
         let (dir, before) = (self.database.path().join(SCRATCH), self.view());
         // One that a crash has left.
@@ -35,23 +36,34 @@ impl Store {
     /// Makes a store in `dir`, which must be new or empty. `fill` puts the files of a
     /// [checkpoint](Store::checkpoint) there. The store loses its replicas, which are out of date,
     /// and `renew` edits it. It does not open until all that is done.
+    #[doc(hidden)]
     pub fn restore(
         dir: &Path,
         fill: impl FnOnce(&Path) -> hopbound_graph::Result<()>,
         renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
     ) -> Result<()> {
-        Self::make(dir, fill, |database| {
-            let store = Self::new(database)?;
-            store.database.clear(Family::Replicas)?;
-            let mut edit = store.edit()?;
-            edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;
-            renew(&mut edit)?;
-            edit.commit(true)
-        })
+        Self::make(dir, fill, |database| Self::renewed(database, renew).map(drop))
+    }
+
+    /// What [`Store::restore`] does once the files are there.
+    #[doc(hidden)]
+    pub fn renewed(
+        database: Database,
+        renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
+    ) -> Result<Self> {
+        let store = Self::new(database)?;
+        store.database.clear(Family::Replicas)?;
+        let mut edit = store.edit()?;
+        edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;
+        renew(&mut edit)?;
+        edit.commit(true)?;
+        // It opens anew, as after any restore.
+        Self::new(store.into_database())
     }
 
     /// Makes a store in `dir`, which must be new or empty, by whatever `build` does to its empty
     /// database. It does not open until that has succeeded.
+    #[doc(hidden)]
     pub fn assemble(dir: &Path, build: impl FnOnce(Database) -> Result<()>) -> Result<()> {
         Self::make(dir, |_| Ok(()), build)
     }
@@ -78,6 +90,7 @@ impl Store {
     }
 
     /// Copies the vertices of `other` whose home is this store's server.
+    #[doc(hidden)]
     pub fn adopt(&self, other: &Self) -> Result<()> {
         /// The vertices in one edit.
         const FEW: usize = 1024;

@@ -202,6 +202,9 @@ impl Database {
         ) {
             Ok(db) => Self::attach(Arc::new(db), options),
             Err(error) if error.as_ref().contains("/LOCK: ") => Err(Error::InUse(dir.to_owned())),
+            Err(error) if error.as_ref().contains("families not opened") => {
+                Err(Error::OfHost(dir.to_owned()))
+            }
             Err(error) => Err(Error::RocksDb(format!("{}: {error}", dir.display()))),
         }
     }

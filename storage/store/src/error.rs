@@ -55,6 +55,9 @@ pub enum Error {
     /// A host's database lacks one of [`crate::Options::column_families`].
     #[error("the database was opened without the column family {0:?}")]
     MissingFamily(&'static str),
+    /// The database has column families that only its host knows how to open.
+    #[error("the database for {} has a host's column families too, so that host must open it", .0.display())]
+    OfHost(PathBuf),
     /// RocksDB failed.
     #[error("RocksDB: {0}")]
     RocksDb(String),

@@ -84,12 +84,19 @@ pub struct Tally {
 }
 
 impl Database {
+    /// Whether it holds a whole store. If not, it has yet to be loaded.
+    pub fn is_loaded(&self) -> Result<bool> {
+        Ok(self.manifest()?.is_some())
+    }
+
     /// The manifest, or `None` if the store was never loaded or its load was cut off.
+    #[doc(hidden)]
     pub fn manifest(&self) -> Result<Option<Manifest>> {
         self.read_meta(MANIFEST)
     }
 
     /// How the store stands, unless it was never loaded or its load was cut off.
+    #[doc(hidden)]
     pub fn tally(&self) -> Result<Option<Tally>> {
         self.manifest()?.map(|_| self.read_journal(key::TALLY)).transpose()
     }
@@ -132,6 +139,7 @@ impl Database {
 
     /// Makes this the store of a `server` that has nothing yet, for the cluster which
     /// has this `origin`, was loaded with that `graph`, and serves `layout` in `epoch`.
+    #[doc(hidden)]
     pub fn make_blank(
         &self,
         server: ServerId,

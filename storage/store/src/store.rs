@@ -102,7 +102,13 @@ impl Store {
         self.database.sync()
     }
 
+    /// The server whose store it is.
+    pub fn server(&self) -> ServerId {
+        self.manifest.server
+    }
+
     /// What the store was loaded with.
+    #[doc(hidden)]
     pub fn manifest(&self) -> &Manifest {
         &self.manifest
     }
@@ -123,17 +129,19 @@ impl Store {
     }
 
     /// How stale the replicas are.
+    #[doc(hidden)]
     pub fn freshness(&self) -> &Freshness {
         &self.freshness
     }
 
-    /// [`View::remote`] in the present view.
+    /// The vertex's home, if this server lacks any of `parts`. This reads nothing.
     #[inline]
     pub fn remote(&self, label: LabelId, id: &Id, parts: &[Part]) -> Option<ServerId> {
         self.view().remote(label, id, parts)
     }
 
-    /// [`View::lookup`] in the present view.
+    /// Finds a part among the originals and the replicas, or names its home. That takes at most one
+    /// read of RocksDB, except for a list of more than 64 KiB.
     #[inline]
     pub fn lookup(&self, label: LabelId, id: &Id, part: Part) -> Result<Lookup> {
         self.view().lookup(label, id, part)

@@ -40,12 +40,14 @@ pub struct Hold(Arc<State>, usize);
 impl Store {
     /// The view of the current epoch.
     #[inline]
+    #[doc(hidden)]
     pub fn view(&self) -> View<'_> {
         self.view_of(self.state.load(), 0)
     }
 
     /// The view of `epoch`, if that is open.
     #[inline]
+    #[doc(hidden)]
     pub fn view_at(&self, epoch: u64) -> Option<View<'_>> {
         let state = self.state.load();
         let at = state.epochs.iter().position(|known| known.number == epoch)?;
@@ -53,6 +55,7 @@ impl Store {
     }
 
     /// The view that `hold` has kept.
+    #[doc(hidden)]
     pub fn resume(&self, hold: Hold) -> View<'_> {
         self.view_of(Guard::from_inner(hold.0), hold.1)
     }

@@ -124,7 +124,7 @@ fn condition(state: &message::Status) -> &'static str {
 
 /// What the table has no column for.
 fn remarks(server: ServerId, state: &Replication) -> impl Iterator<Item = String> {
-    let moving = state.moving.map(|Moving { epoch, plan, phase, done, total }| {
+    let moving = state.moving.map(|Moving { epoch, plan, phase, done, total, .. }| {
         let share = (total > 0)
             .then(|| format!(", {} of {}", output::count(done.min(total)), output::count(total)));
         format!(

@@ -56,6 +56,7 @@ pub mod opaque;
 
 pub use crate::ship::{Executor, Failure, Site};
 
+use hopbound_store::{Database, Store};
 use hopbound_workload::{Output, Query, Workload};
 
 /// The workload of a host's queries that have no trace yet. Its plan has no replicas, and lets the
@@ -67,4 +68,13 @@ pub fn untraced<'a>(names: impl IntoIterator<Item = &'a str>) -> hopbound_graph:
         query
     };
     Workload::new(names.into_iter().map(query).collect())
+}
+
+/// Opens the store in a host's database that has come back from a backup, in place of [`Store::new`]
+/// and for that once. The store loses its replicas, and rejoins its cluster when it next serves.
+///
+/// The backup can be the host's own. Or it is a copy of the folder that
+/// [`Backup::take`](crate::Backup::take) has made, which is a checkpoint of the whole database.
+pub fn restored(database: Database) -> hopbound_store::Result<Store> {
+    Store::renewed(database, hopbound_agent::renew)
 }

@@ -193,23 +193,23 @@ impl Node {
     fn status(&self) -> Status {
         let (store, view) = (self.engine.store(), self.engine.store().view());
         let totals = self.engine.meters.totals();
-        Status {
-            server: view.server(),
-            origin: store.manifest().origin,
-            epoch: view.epoch(),
-            plan: view.layout().plan,
-            homes_epoch: view.layout().homes_epoch,
-            members: view.layout().sharding.members().collect(),
-            vertices: view.tally().vertices,
-            replicas: view.replicas(),
-            queries: totals.roots,
-            over_bound: totals.violations,
-            refused: totals.refused,
-            cached_bytes: store.cached_bytes(),
-            uptime_seconds: self.started.elapsed().as_secs(),
-            writes: view.tally().writes,
-            replication: self.replicator.as_ref().map(|own| own.state()).unwrap_or_default(),
-        }
+        let mut status = Status::default();
+        status.server = view.server();
+        status.origin = store.manifest().origin;
+        status.epoch = view.epoch();
+        status.plan = view.layout().plan;
+        status.homes_epoch = view.layout().homes_epoch;
+        status.members = view.layout().sharding.members().collect();
+        status.vertices = view.tally().vertices;
+        status.replicas = view.replicas();
+        status.queries = totals.roots;
+        status.over_bound = totals.violations;
+        status.refused = totals.refused;
+        status.cached_bytes = store.cached_bytes();
+        status.uptime_seconds = self.started.elapsed().as_secs();
+        status.writes = view.tally().writes;
+        status.replication = self.replicator.as_ref().map(|own| own.state()).unwrap_or_default();
+        status
     }
 
     fn page(&self, offset: u64) -> Result<Response> {

@@ -89,7 +89,7 @@ impl Duties {
         (lead, epoch): (ServerId, u64),
         order: Order,
     ) -> Result<()> {
-        let moving = Moving { epoch, plan: 0, phase: order.phase(), done: 0, total: 0 };
+        let mut moving = Moving::new(epoch, order.phase());
         let new = |is_mend| Duty {
             moving,
             lead,
@@ -102,7 +102,8 @@ impl Duties {
             (Order::Stage { .. }, _) if !work.edit.tally().is_restoring => new(false),
             (Order::Align(_), _) => new(true),
             (_, Some(duty)) if duty.moving.epoch == epoch => {
-                Duty { moving: Moving { plan: duty.moving.plan, ..moving }, ..duty }
+                moving.plan = duty.moving.plan;
+                Duty { moving, ..duty }
             }
             (_, duty) => {
                 self.duty = duty;

@@ -41,6 +41,7 @@ pub struct Edit<'s> {
 
 impl Store {
     /// Begins an edit, once the one before has ended.
+    #[doc(hidden)]
     pub fn edit(&self) -> Result<Edit<'_>> {
         let mut ledger = self.ledger.lock();
         if ledger.is_in_doubt {
