@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use hopbound_graph::{Error, Result, ServerId, Sharding};
 
-use crate::reshard::SURCHARGE;
+use crate::past::SURCHARGE;
 
 /// Limits on the bytes of each server, originals and replicas together. They steer the search, and
 /// every algorithm's finished plan is held to them.

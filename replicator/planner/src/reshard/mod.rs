@@ -8,12 +8,12 @@
 //! chooses again near what has moved, and prefers the replicas that are already in place.
 
 mod movement;
-mod past;
 
 use hopbound_graph::{Graph, Progress, Sharding};
 use hopbound_workload::Output;
 
 use crate::limits::Room;
+use crate::past::Past;
 use crate::placement::Placement;
 use crate::problem::Problem;
 use crate::servers::{ServerSet, with_server_set};
@@ -21,7 +21,6 @@ use crate::solve::{Solution, Solver};
 use crate::traced::Traced;
 use crate::{Algorithm, Limits, Options, Plan, Result, search};
 pub use movement::Movement;
-pub(crate) use past::{Past, SURCHARGE};
 
 /// Updates `plan`, which must be that of `graph`, for the homes of `sharding`, and proves the result
 /// robust. It is the same on any number of threads.

@@ -35,7 +35,6 @@ use crate::placement::Placement;
 use crate::proof::is_robust;
 use crate::servers::ServerSet;
 use crate::{Options, greedy};
-pub(crate) use prices::Tolls;
 use promises::Promises;
 pub(crate) use resume::{promises_by_query, resume};
 use schedule::{Attempt, Start};
@@ -53,11 +52,7 @@ pub(crate) fn place<S: ServerSet>(
     options: &Options,
     progress: &dyn Progress,
 ) {
-    progress.begin("planning", 0);
-    let flows = open_flows(placement);
-    if flows.is_empty() {
-        return;
-    }
+    let Some(flows) = open_flows(placement, progress) else { return };
     let base = placement.clone();
     let space = Space::new(&base, &flows);
     let (turns, floor) = rayon::join(|| Turns::new(&space, |_| true), || base.totals());
@@ -65,8 +60,12 @@ pub(crate) fn place<S: ServerSet>(
     placement.holders = search.run().holders;
 }
 
-/// Serves the queries that leave no choice, and returns those that still need replicas.
-fn open_flows<'a, S: ServerSet>(placement: &mut Placement<'a, S>) -> Vec<(&'a Flow<'a>, u8)> {
+/// Serves the queries that leave no choice, and returns those that still need replicas, if any do.
+fn open_flows<'a, S: ServerSet>(
+    placement: &mut Placement<'a, S>,
+    progress: &dyn Progress,
+) -> Option<Vec<(&'a Flow<'a>, u8)>> {
+    progress.begin("planning", 0);
     let problem = placement.problem;
     problem
         .bounded()
@@ -74,7 +73,7 @@ fn open_flows<'a, S: ServerSet>(placement: &mut Placement<'a, S>) -> Vec<(&'a Fl
         .for_each(|(flow, _)| close(placement, flow, 0));
     let is_open =
         |&(flow, bound): &(&Flow<'_>, u8)| bound > 0 && !is_robust(placement, flow, bound);
-    problem.bounded().filter(is_open).collect()
+    Some(Vec::from_iter(problem.bounded().filter(is_open))).filter(|open| !open.is_empty())
 }
 
 /// The replicas of `placement` by which it keeps the bound of one query.
@@ -112,8 +111,7 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
     /// More effort makes the same attempts and then further ones, so it never does worse.
     fn run(&self) -> Placement<'a, S> {
         let attempts = Attempt::all(self.turns, self.options.effort);
-        self.progress
-            .begin("searching", attempts.iter().map(|attempt| attempt.sweeps as u64).sum());
+        self.announce(&attempts);
 
         // The first attempt begins while the yardstick, which hardly keeps two threads busy, is made.
         let (yardstick, opening) = rayon::join(
@@ -146,6 +144,10 @@ impl<'s, 'a, S: ServerSet> Search<'s, 'a, S> {
             best = std::cmp::min_by_key(best, whole(attempt, from), |found| found.merit);
         }
         best.placement
+    }
+
+    fn announce(&self, attempts: &[Attempt]) {
+        self.progress.begin("searching", attempts.iter().map(|own| own.sweeps as u64).sum());
     }
 
     fn start(&self, attempt: &Attempt, from: Promises, limits: &Room) -> Walk<'s, 'a, S> {

@@ -9,9 +9,9 @@ use super::walk::Turns;
 use super::{Found, Search, open_flows};
 use crate::Options;
 use crate::flow::{Flow, State};
+use crate::past::Past;
 use crate::placement::Placement;
 use crate::propagate::Gather;
-use crate::reshard::Past;
 use crate::servers::ServerSet;
 
 /// A state chooses again if a move has reached one in so many of its parents, or of its children.
@@ -31,11 +31,7 @@ pub(crate) fn resume<S: ServerSet>(
     options: &Options,
     progress: &dyn Progress,
 ) {
-    progress.begin("planning", 0);
-    let flows = open_flows(placement);
-    if flows.is_empty() {
-        return;
-    }
+    let Some(flows) = open_flows(placement, progress) else { return };
     let is_open = |flow| flows.iter().any(|open| std::ptr::eq(open.0, flow));
     let promises = placement.problem.bounded().zip(promises).filter(|own| is_open(own.0.0));
     let base = placement.clone();
@@ -60,8 +56,7 @@ impl<'a, S: ServerSet> Search<'_, 'a, S> {
     /// The result is no worse than `promises`, and each further attempt begins at the best so far.
     fn resume(&self, promises: Promises) -> Found<'a, S> {
         let attempts = Attempt::resuming(self.turns, self.options.effort);
-        self.progress
-            .begin("searching", attempts.iter().map(|attempt| attempt.sweeps as u64).sum());
+        self.announce(&attempts);
         let room = &self.space.base.problem.room;
         let walk = self.start(&attempts[0], promises, room);
         let limits = room.or_near(&walk.totals());

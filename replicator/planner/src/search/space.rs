@@ -4,9 +4,9 @@ use hopbound_graph::ServerId;
 use rayon::prelude::*;
 
 use crate::flow::{Flow, Link};
+use crate::past::{Past, SURCHARGE};
 use crate::placement::Placement;
 use crate::propagate::{Gather, propagate};
-use crate::reshard::{Past, SURCHARGE};
 use crate::servers::ServerSet;
 
 pub(super) struct Stage<'a, S> {

@@ -9,11 +9,12 @@ use hopbound_graph::random::{Random, mix};
 use rayon::prelude::*;
 
 use super::layer::{Layer, Shift, State, View};
-use super::prices::{Shares, Tolls};
+use super::prices::Shares;
 use super::promises::Promises;
 use super::space::Space;
 use crate::limits::{Merit, Room};
 use crate::servers::ServerSet;
+use crate::tolls::Tolls;
 use crate::warm::{BLOCK, Warmer};
 
 /// Enough that two neighbours seldom change in the same round.

@@ -12,9 +12,9 @@ use hopbound_workload::TracedPath;
 
 use super::Traced;
 use crate::limits::{Merit, Room};
-use crate::reshard::{Past, SURCHARGE};
-use crate::search::Tolls;
+use crate::past::{Past, SURCHARGE};
 use crate::servers::ServerSet;
+use crate::tolls::Tolls;
 use crate::{Algorithm, Options};
 
 /// For each pass of an attempt, how much of its even share a path pays for what others want too.

@@ -8,9 +8,9 @@ mod cuts;
 use hopbound_graph::{LabelId, Progress, ServerId};
 use hopbound_workload::{Bound, Trace, TracedPath};
 
+use crate::past::Past;
 use crate::placement::Placement;
 use crate::problem::Problem;
-use crate::reshard::Past;
 use crate::servers::ServerSet;
 use crate::{Access, Algorithm, Options, QueryCost, Verdict};
 

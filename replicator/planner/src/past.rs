@@ -18,7 +18,7 @@ pub(crate) struct Past<S> {
 }
 
 impl<S: ServerSet> Past<S> {
-    pub(super) fn new(holders: Vec<Vec<S>>, homes: Vec<Vec<ServerId>>, now: &Problem<'_>) -> Self {
+    pub(crate) fn new(holders: Vec<Vec<S>>, homes: Vec<Vec<ServerId>>, now: &Problem<'_>) -> Self {
         let moved = now.graph.schema().labels().zip(homes).map(|((label, _), homes)| {
             homes.iter().zip(now.homes(label)).map(|(before, now)| before != now).collect()
         });
