@@ -25,7 +25,7 @@ mod vertex_table;
 
 use std::path::Path;
 
-use hopbound_graph::{Result, Source};
+use hopbound_graph::{EdgeType, Label, LabelId, Result, Schema, Source};
 
 pub use array::Array;
 pub use changes::ChangeReader;
@@ -40,6 +40,15 @@ pub use vertex_table::read_costs;
 /// The label and the edge type of a graph that names none.
 const VERTEX: &str = "Vertex";
 const EDGE: &str = "edge";
+
+/// The schema of such a graph, with these properties of its vertices and of its edges.
+fn plain_schema([of_vertices, of_edges]: [Vec<String>; 2], symmetric: bool) -> Result<Schema> {
+    let ends = [(LabelId(0), LabelId(0))].into();
+    Schema::new(
+        vec![Label { name: VERTEX.into(), properties: of_vertices }],
+        vec![EdgeType { name: EDGE.into(), properties: of_edges, symmetric, ends }],
+    )
+}
 
 /// Detects the format of a file or a folder, and opens it. Only the top of each file is read now,
 /// unless its rows decide the schema: where they name labels, or a column has no declared type.

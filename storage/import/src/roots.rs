@@ -5,7 +5,7 @@ use std::path::Path;
 use hopbound_graph::{Id, Result, Root, Silent};
 
 use crate::field::{IdRule, begins_as_number, is_whole, trim};
-use crate::table::header::{self, before_id, plain};
+use crate::text::header::{self, before_id, plain};
 use crate::text::{Hints, Sheet};
 use crate::{Options, formats};
 

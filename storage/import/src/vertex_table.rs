@@ -6,8 +6,7 @@ use hopbound_graph::{Error, Graph, Id, IdTable, LabelId, Progress, Result, Schem
 
 use crate::Options;
 use crate::field::{Field, IdRule, integer, trim};
-use crate::table::header;
-use crate::text::{Hints, Sheet, quoted};
+use crate::text::{Hints, Sheet, header, quoted};
 
 /// For each label, the number that the file gives each vertex, if it gives one.
 pub(crate) type Numbers = Vec<Vec<Option<u64>>>;

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::changes::Names;
 use crate::changes::json::{self, Parsed, VERSION};
 use crate::reader::{Found, Output, Piece};
-use crate::text::{Text, at_line, error_in};
+use crate::text::{Text, at_line, each_line, error_in};
 use crate::{FileReport, Options};
 
 /// The name of a dump's graph in its folder.
@@ -126,7 +126,7 @@ impl Piece for Dump {
     fn scan(&self, output: &mut Output<'_>) -> Result<()> {
         let (mut names, mut has_ended) =
             (Names { schema: output.schema.clone(), declares: false }, false);
-        crate::each_line(&self.0, output.progress, |line| {
+        each_line(&self.0, output.progress, |line| {
             match json::parse(line, &mut names)? {
                 Parsed::Blank => {}
                 Parsed::Banner(banner) => has_ended = banner.hopbound == END,

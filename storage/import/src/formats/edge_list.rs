@@ -6,8 +6,8 @@ use hopbound_graph::Result;
 
 use crate::field::IdRule;
 use crate::reader::Found;
-use crate::table::header::{self, Role, before_id, plain};
 use crate::table::{Draft, End, Name, Property, Shape, Table, assemble};
+use crate::text::header::{self, Role, before_id, plain};
 use crate::text::{error_in, quoted};
 use crate::{EDGE, Options, VERTEX};
 

@@ -6,13 +6,13 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use hopbound_graph::random::mix;
-use hopbound_graph::{EdgeType, EdgeTypeId, Label, LabelId, Result, Schema, Silent, Value, Vertex};
+use hopbound_graph::{EdgeTypeId, LabelId, Result, Silent, Value, Vertex};
 
 use super::declared::{Declared, count};
 use crate::field::integer;
 use crate::reader::{Found, Output, Piece};
 use crate::text::{Text, error_at, error_in, quoted};
-use crate::{EDGE, FileReport, Options, VERTEX};
+use crate::{EDGE, FileReport, Options, VERTEX, plain_schema};
 
 /// Partitioners balance a handful of weights at once.
 const MAX_WEIGHTS: u64 = 1024;
@@ -99,14 +99,8 @@ pub(super) fn open(path: &Path, options: &Options) -> Result<Found> {
         }
     };
     let kept = |names: Vec<String>| if options.properties { names } else { Vec::new() };
-    let label = Label { name: VERTEX.into(), properties: kept(header.vertex_values.clone()) };
-    let properties = kept(header.has_edge_weights.then(|| "weight".into()).into_iter().collect());
-    let ends = [(LabelId(0), LabelId(0))].into();
-    let schema = Schema::new(
-        vec![label],
-        vec![EdgeType { name: EDGE.into(), properties, symmetric: true, ends }],
-    )?;
-
+    let of_edges = Vec::from_iter(header.has_edge_weights.then(|| "weight".into()));
+    let schema = plain_schema([header.vertex_values.clone(), of_edges].map(kept), true)?;
     let is_unread =
         !options.properties && (header.has_edge_weights || !header.vertex_values.is_empty());
     let remark =

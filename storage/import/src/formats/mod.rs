@@ -24,8 +24,8 @@ pub(crate) use ogb::split_label;
 pub(crate) use snb::property_kind;
 
 use crate::reader::Reader;
-use crate::table::header::Role;
 use crate::table::is_parquet;
+use crate::text::header::Role;
 use crate::text::{Text, error_in};
 use crate::{Format, Options};
 

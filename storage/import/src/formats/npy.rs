@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use hopbound_graph::{
-    EdgeType, EdgeTypeId, Error, Label, LabelId, Progress, Result, Schema, Sink, Source,
-    SourceSpec, Value,
+    EdgeTypeId, Error, LabelId, Progress, Result, Schema, Sink, Source, SourceSpec, Value,
 };
 
 use super::declared::Declared;
@@ -15,7 +14,7 @@ use crate::array::{Array, element, is_array};
 use crate::field::Kind;
 use crate::reader::{Found, Output, Piece};
 use crate::text::error_in;
-use crate::{EDGE, FileReport, Options, VERTEX};
+use crate::{EDGE, FileReport, Options, VERTEX, plain_schema};
 
 const EDGES: &str = "edge_index";
 const COUNT: &str = "num_nodes";
@@ -60,15 +59,8 @@ impl<'a> ArrayGraph<'a> {
             true => Box::new(ids.vertices(LABEL, &array.path)),
             false => Box::new(Described::new((LABEL, VERTEX), &ids, columns)?),
         };
-        let edge_type = EdgeType {
-            name: EDGE.into(),
-            properties: Vec::new(),
-            symmetric: undirected,
-            ends: [(LABEL, LABEL)].into(),
-        };
-        let label = Label { name: VERTEX.into(), properties: names };
         let pieces = vec![Box::new(Edges { array, vertices: count }), vertices];
-        Ok(Self { schema: Schema::new(vec![label], vec![edge_type])?, pieces, kinds })
+        Ok(Self { schema: plain_schema([names, Vec::new()], undirected)?, pieces, kinds })
     }
 }
 

@@ -14,8 +14,8 @@ use super::folder::{self, Entry};
 use crate::Options;
 use crate::field::{Field, IdRule, Kind};
 use crate::reader::Found;
-use crate::table::header::{self, Role, plain};
 use crate::table::{Draft, End, Gather, Name, Origin, Property, Shape, Table, assemble};
+use crate::text::header::{self, Role, plain};
 use crate::text::{error_in, quoted};
 
 const LABELS: [&str; 8] =

@@ -13,8 +13,8 @@ use super::edge_list::name_columns;
 use super::folder::{self, Entry, SEPARATORS};
 use crate::field::{IdRule, Kind};
 use crate::reader::Found;
-use crate::table::header::{self, Role, before_id, plain};
 use crate::table::{Draft, End, Name, Property, Shape, Table, assemble};
+use crate::text::header::{self, Role, before_id, plain};
 use crate::text::{Layout, error_in};
 use crate::{EDGE, Options, VERTEX};
 

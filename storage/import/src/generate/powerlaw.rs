@@ -5,13 +5,12 @@ use std::path::Path;
 use foldhash::HashSet;
 use hopbound_graph::random::Random;
 use hopbound_graph::{
-    EdgeType, EdgeTypeId, Error, Label, LabelId, Progress, Result, Schema, Sink, Source, Vertex,
-    write_whole,
+    EdgeTypeId, Error, LabelId, Progress, Result, Schema, Sink, Source, Vertex, write_whole,
 };
 
 use super::output::Output;
 use super::{heavy, skewed};
-use crate::{EDGE, VERTEX};
+use crate::plain_schema;
 
 /// A graph whose degrees follow a power law. As a [`Source`] it is undirected.
 ///
@@ -47,7 +46,8 @@ impl PowerLaw {
         } else if !(0.0..=1.0).contains(&mixing) {
             format!("the mixing is a share from 0 to 1, not {mixing}")
         } else {
-            let (communities, schema) = (communities as usize, schema()?);
+            let (communities, schema) =
+                (communities as usize, plain_schema(Default::default(), true)?);
             return Ok(Self { vertices, edges, communities, mixing, seed, schema });
         };
         Err(Error::Invalid(fault))
@@ -113,14 +113,6 @@ impl PowerLaw {
             skewed(random, elders) * self.communities + rank % self.communities
         }
     }
-}
-
-/// That of an undirected edge list.
-fn schema() -> Result<Schema> {
-    let label = Label { name: VERTEX.into(), properties: Vec::new() };
-    let ends = [(LabelId(0), LabelId(0))].into();
-    let edge_type = EdgeType { name: EDGE.into(), properties: Vec::new(), symmetric: true, ends };
-    Schema::new(vec![label], vec![edge_type])
 }
 
 fn pairs_among(vertices: u64) -> u64 {

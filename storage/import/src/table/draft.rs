@@ -7,8 +7,8 @@ use foldhash::HashMap;
 use hopbound_graph::Id;
 
 use super::Table;
-use super::header::Role;
 use crate::field::{Field, IdRule, Kind, is_day_number, trim};
+use crate::text::header::Role;
 use crate::text::{is_spreadsheet_error, quoted};
 
 /// Where the name of a label or of an edge type comes from.

@@ -6,7 +6,6 @@
 
 mod assemble;
 mod draft;
-pub(crate) mod header;
 mod mapping;
 mod parallel;
 mod parquet;

@@ -17,8 +17,10 @@ use parquet::schema::types::ColumnDescriptor;
 
 use super::{Gather, Gathered, parallel};
 use crate::field::{Field, Kind};
-use crate::text::{Head, PARQUET, error_in, quoted};
+use crate::text::{Head, error_in, quoted};
 
+/// How a Parquet file begins.
+const MAGIC: &[u8] = b"PAR1";
 /// A thread's share of a file at a time.
 const CHUNK_FIELDS: usize = 1 << 16;
 const SAMPLE_ROWS: usize = 256;
@@ -30,7 +32,7 @@ pub(crate) fn is_parquet(path: &Path) -> Result<bool> {
     read.map_err(Error::file(path))?;
     // What follows the mark is Thrift, which no text begins with.
     Ok(start
-        .strip_prefix(PARQUET)
+        .strip_prefix(MAGIC)
         .is_some_and(|rest| rest.iter().all(|byte| !byte.is_ascii_graphic())))
 }
 

@@ -18,8 +18,6 @@ const FIRST_BLOCK: usize = 64 << 10;
 /// A thread's share of a file at a time. It fits in a core's cache.
 const BLOCK: usize = 512 << 10;
 
-/// How a Parquet file begins.
-pub(crate) const PARQUET: &[u8] = b"PAR1";
 const NOT_TEXT: [(&[u8], &str); 11] = [
     (b"\xfd7zXZ", "compressed with xz; use gzip or zstd"),
     (b"BZh91AY&SY", "compressed with bzip2; use gzip or zstd"),

@@ -1,6 +1,7 @@
 //! Text files, however they were saved: bytes become blocks of lines, and lines become rows.
 
 mod decode;
+pub(crate) mod header;
 mod layout;
 mod rows;
 mod sheet;
@@ -10,7 +11,7 @@ use std::path::Path;
 
 use hopbound_graph::{Error, Progress, Result};
 
-pub(crate) use decode::{PARQUET, Text};
+pub(crate) use decode::Text;
 pub(crate) use layout::{Head, Hints};
 pub(crate) use rows::{Blocks, Cursor, Layout};
 pub(crate) use sheet::Sheet;

@@ -6,7 +6,7 @@ use hopbound_graph::{Error, Progress, Result};
 
 use super::decode::{Block, MAX_LINE};
 use super::rows::is_comment;
-use super::{Blocks, Cursor, Head, Hints, Layout, Text, error_at, error_in, layout};
+use super::{Blocks, Cursor, Head, Hints, Layout, Text, error_at, error_in, header, layout};
 use crate::field::Field;
 
 /// A file whose top has been read and understood.
@@ -37,7 +37,7 @@ impl<'a> Sheet<'a> {
 
     /// The first column that has one of `names`, in any case.
     pub(crate) fn column(&self, names: &[&str]) -> Option<usize> {
-        crate::table::header::find(&self.head.columns, names)
+        header::find(&self.head.columns, names)
     }
 
     /// An error in the header.
