@@ -21,7 +21,7 @@ pub enum Algorithm {
 
 impl Algorithm {
     /// Those that copy by a rule of their own, whatever the bounds.
-    pub const BASELINES: &[Self] = &[Self::None, Self::Neighbours, Self::Oracle];
+    pub(crate) const BASELINES: &[Self] = &[Self::None, Self::Neighbours, Self::Oracle];
 }
 
 /// How to plan.

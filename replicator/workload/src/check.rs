@@ -2,6 +2,9 @@
 
 use crate::{Aspect, Follow, Output, Query, Repeat, StepId, Term};
 
+/// The most queries of a file or a trace. The planner lays each over the whole graph.
+pub(crate) const MAX_QUERIES: usize = 1024;
+
 /// The most steps, with a repeating one counted as often as it is unrolled, and the most clauses.
 /// The executor recurses once for each, and the planner keeps a set of servers per step and vertex.
 pub(crate) const MAX_STEPS: usize = 256;

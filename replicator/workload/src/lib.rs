@@ -109,7 +109,7 @@ impl Workload {
     }
 
     /// Gives each query the bound that `choose` makes of its position and its present bound,
-    /// unless it [stays unbounded](Query::stays_unbounded).
+    /// unless its file or [`Workload::set_bound`] has said that it has none.
     #[must_use]
     pub fn with_bounds(mut self, mut choose: impl FnMut(usize, Bound) -> Bound) -> Self {
         for (at, query) in

@@ -17,7 +17,7 @@ pub struct Query {
     /// Its promise.
     pub bound: Bound,
     /// Whether its author asked for no bound, so that one for all queries passes it over.
-    pub stays_unbounded: bool,
+    pub(crate) stays_unbounded: bool,
     /// The labels that a root may have. Empty for any.
     pub root_labels: Vec<String>,
     /// The steps after the root, from step 1.

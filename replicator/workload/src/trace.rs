@@ -8,10 +8,10 @@ use hopbound_graph::{Error, Graph, Id, LabelId, Result, Vertex};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::check::MAX_QUERIES;
 use crate::{Output, Query, Workload, names};
 
 const VERSION: u64 = 1;
-const MAX_QUERIES: usize = 1024;
 /// Cutting a path takes time in the square of its length.
 const MAX_LENGTH: usize = 1024;
 

@@ -310,7 +310,7 @@ impl Schema {
     }
 
     /// Checks that a vertex with so many properties fits this schema.
-    pub fn check_vertex(&self, vertex: &Vertex, properties: usize) -> Result<()> {
+    pub(crate) fn check_vertex(&self, vertex: &Vertex, properties: usize) -> Result<()> {
         match self.labels.get(vertex.label.index()) {
             Some(label) if properties <= label.properties.len() => Ok(()),
             _ => Err(Error::Invalid(format!("vertex {} does not fit the schema", vertex.id))),
@@ -319,7 +319,7 @@ impl Schema {
 
     /// Checks that an edge with so many properties fits this schema.
     #[inline]
-    pub fn check_edge(
+    pub(crate) fn check_edge(
         &self,
         id: EdgeTypeId,
         from: &Vertex,

@@ -68,6 +68,12 @@ pub(crate) fn read_narrow(bytes: &[u8]) -> u64 {
     bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
+/// The integer whose sign is in the lowest bit of `zigzag`.
+#[inline]
+fn from_zigzag(zigzag: u64) -> i64 {
+    (zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed()
+}
+
 /// The number in `bytes`, whose type is at `element` in [`Value::ELEMENTS`].
 fn number(element: u8, bytes: &[u8]) -> Value<'static> {
     let (bits, unused) = (read_narrow(bytes), 64 - 8 * bytes.len());
@@ -258,11 +264,6 @@ impl<'a> Cell<'a> {
     /// The most bytes in the cell of an integer.
     pub const LONGEST_INT: usize = 9;
 
-    /// The cell of a boolean.
-    pub fn of_bool(truth: bool) -> Cell<'static> {
-        Cell(if truth { &[TRUE] } else { &[FALSE] })
-    }
-
     /// The cell of an integer, as the low bytes of a little-endian number, and how many they are.
     #[inline]
     pub fn of_int(int: i64) -> (u128, usize) {
@@ -284,10 +285,7 @@ impl<'a> Cell<'a> {
         let body = &self.0[1..];
         // `Cells::cell` has checked the tag and the length.
         Ok(match self.0[0] {
-            INT..=LAST_INT => {
-                let zigzag = read_narrow(body);
-                Value::Int((zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed())
-            }
+            INT..=LAST_INT => Value::Int(from_zigzag(read_narrow(body))),
             NULL => Value::Null,
             FALSE => Value::Bool(false),
             TRUE => Value::Bool(true),
@@ -365,7 +363,7 @@ impl<'a> Cells<'a> {
         let word = |word| u64::from_le_bytes(word) & !u64::MAX.unbounded_shl(8 * own.len() as u32);
         let zigzag = rest.first_chunk().copied().map_or_else(|| read_narrow(own), word);
         self.0 = after;
-        Some((zigzag >> 1).cast_signed() ^ -(zigzag & 1).cast_signed())
+        Some(from_zigzag(zigzag))
     }
 
     /// Reads the next `count` cells as a run of their own.

@@ -18,7 +18,7 @@ const LOOSEST: u8 = 8;
 pub struct Sweep {
     /// From the tightest bound to the loosest.
     pub bounds: Vec<Rung>,
-    /// In the order of [`Algorithm::BASELINES`].
+    /// [`Algorithm::None`], [`Algorithm::Neighbours`] and [`Algorithm::Oracle`], in that order.
     pub baselines: Vec<(Algorithm, Assessment)>,
     /// The bound after which a looser one saves little: the one whose overhead lies furthest below
     /// the line from the tightest bound to the first that saves 99% of what the loosest does. If

@@ -8,10 +8,10 @@ use open_cypher::{Span, TokenKind};
 use super::syntax::refusal;
 use super::{Lowered, refuse};
 use crate::Query;
+use crate::check::MAX_QUERIES;
 
 const VERSION: &str = "1";
 const SETTINGS: [&str; 3] = ["name", "bound", "version"];
-const MAX_QUERIES: usize = 1024;
 /// The most words and signs of a query, and how deep its brackets may lie.
 const MAX_TOKENS: usize = 10_000;
 const MAX_NESTING: usize = 16;
