@@ -54,6 +54,7 @@ impl Plan {
     }
 
     /// Whether `path` is a regular file that begins as a plan does.
+    #[doc(hidden)]
     pub fn is_at(path: &Path) -> bool {
         let mut start = [0; MAGIC.len()];
         path.is_file()

@@ -24,6 +24,7 @@ pub struct Limits {
 #[non_exhaustive]
 pub enum Misfit {
     /// This server is the furthest above its capacity.
+    #[non_exhaustive]
     Capacity {
         /// The server.
         server: ServerId,
@@ -33,6 +34,7 @@ pub enum Misfit {
         capacity: u64,
     },
     /// The servers are too far apart.
+    #[non_exhaustive]
     Imbalance {
         /// The fullest server.
         fullest: ServerId,

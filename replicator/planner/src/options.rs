@@ -39,8 +39,8 @@ pub struct Options {
     pub seed: u64,
     /// How full the servers may be.
     pub limits: Limits,
-    /// For each label and vertex, further bytes that go wherever any part of the vertex goes, such
-    /// as a feature vector. Empty for none.
+    /// For each label and each of its [vertices](hopbound_graph::Graph::vertices), further bytes
+    /// that go wherever any part of the vertex goes, such as a feature vector. Empty for none.
     pub costs: Vec<Vec<u64>>,
 }
 

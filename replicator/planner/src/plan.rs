@@ -115,6 +115,7 @@ impl Plan {
 
     /// The plan that has these `replicas`, by server, less those that are not of `graph`. Nothing
     /// is proved of it; [`crate::verify`] does that.
+    #[doc(hidden)]
     pub fn of_replicas(
         graph: &Graph,
         workload: &Workload,

@@ -37,6 +37,7 @@ struct Compiler<'a> {
 
 impl Query {
     /// Checks the query and resolves its names. A property that a label lacks is null.
+    #[doc(hidden)]
     pub fn compile(&self, schema: &Schema) -> Result<Program> {
         self.program(schema).map_err(|Fault { step, reason }| {
             let place = step.map(|step| format!("step {step}: ")).unwrap_or_default();

@@ -76,11 +76,13 @@ impl Workload {
     }
 
     /// The paths that stand for the queries, if the workload comes from a [`Tracer`].
+    #[doc(hidden)]
     pub fn trace(&self) -> Option<&Trace> {
         self.trace.as_deref()
     }
 
     /// Those of its paths that begin at one of the [roots](Workload::roots).
+    #[doc(hidden)]
     pub fn traced_paths(&self) -> impl Iterator<Item = TracedPath<'_>> {
         self.trace.iter().flat_map(|trace| {
             trace.paths().filter(|path| {
@@ -90,8 +92,9 @@ impl Workload {
         })
     }
 
-    /// The same without those paths, which only planning and proving need.
+    /// The same without its trace, which only planning and proving need.
     #[must_use]
+    #[doc(hidden)]
     pub fn without_trace(self) -> Self {
         Self { trace: None, ..self }
     }
@@ -151,6 +154,7 @@ impl Workload {
     }
 
     /// The program of each query on graphs of `schema`.
+    #[doc(hidden)]
     pub fn compile(&self, schema: &Schema) -> Result<Vec<program::Program>> {
         self.trace
             .iter()

@@ -21,12 +21,15 @@ pub struct Query {
     /// The labels that a root may have. Empty for any.
     pub root_labels: Vec<String>,
     /// The steps after the root, from step 1.
+    #[doc(hidden)]
     pub steps: Vec<Step>,
     /// What the result's rows are.
     pub output: Output,
     /// What makes the rows of [`Output::Rows`].
+    #[doc(hidden)]
     pub clauses: Vec<Clause>,
     /// Their columns.
+    #[doc(hidden)]
     pub columns: Vec<Column>,
 }
 
@@ -50,10 +53,13 @@ pub struct Follow {
     /// The labels that the step's vertices may have. Empty for any.
     pub labels: Vec<String>,
     /// See [`Follow::repeat`].
+    #[doc(hidden)]
     pub repeat: Option<Repeat>,
     /// See [`Follow::sample`].
+    #[doc(hidden)]
     pub sample: Option<u32>,
     /// See [`Follow::top`].
+    #[doc(hidden)]
     pub top: Option<Top>,
     /// An earlier step whose vertex this one's must be, which closes a cycle.
     pub meets: Option<StepId>,
@@ -91,6 +97,7 @@ pub enum Order {
 impl Order {
     /// Turns an ascending comparison into one in this direction.
     #[inline]
+    #[doc(hidden)]
     pub fn apply(self, ascending: std::cmp::Ordering) -> std::cmp::Ordering {
         if self == Self::Ascending { ascending } else { ascending.reverse() }
     }
@@ -100,7 +107,7 @@ impl Order {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Output {
-    /// Those that the clauses make.
+    /// One for each match of the steps, or what a query in Cypher makes of those.
     Rows,
     /// One for each edge that was followed, and none twice: the step's number, the id of the
     /// vertex that it left, and the id of the neighbour.
@@ -143,8 +150,8 @@ impl Query {
         }
     }
 
-    /// Adds a step after `parent`, and a clause that makes a row for each of its vertices. Several
-    /// steps after one parent are branches.
+    /// Adds a step after `parent`, which makes a row for each of its vertices. Several steps after
+    /// one parent are branches.
     pub fn step(&mut self, parent: StepId, follow: Follow) -> StepId {
         self.steps.push(Step { parent, follow });
         let step = self.steps.len();
@@ -169,16 +176,19 @@ impl Query {
     }
 
     /// The steps after the root, each with its number.
+    #[doc(hidden)]
     pub fn numbered_steps(&self) -> impl Iterator<Item = (StepId, &Step)> {
         (1..).zip(&self.steps)
     }
 
     /// Whether its author gave it a bound, be that none.
+    #[doc(hidden)]
     pub fn states_bound(&self) -> bool {
         self.bound.is_some() || self.stays_unbounded
     }
 
     /// How many aggregates all clauses have.
+    #[doc(hidden)]
     pub fn aggregate_count(&self) -> usize {
         self.clauses.iter().map(|clause| clause.aggregates().len()).sum()
     }

@@ -71,20 +71,29 @@ pub enum Fold {
 }
 
 /// A value in a row. Whatever is asked of a step that has no vertex is null.
+///
+/// [`Term::id`], [`Term::property`] and [`Term::edge_property`] make one. For conditions, sums and
+/// the like, write the query in [Cypher](crate::Workload::parse).
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Term<P = String> {
     /// A value that is the same in every row.
+    #[doc(hidden)]
     Constant(Constant),
     /// Something of a step's vertex, or of the edge that led to it.
+    #[doc(hidden)]
     Of(StepId, Aspect<P>),
     /// An aggregate's value, by its position among those of all clauses.
+    #[doc(hidden)]
     Aggregate(usize),
     /// Whether a pattern matches.
+    #[doc(hidden)]
     Exists(Pattern<P>),
     /// In how many ways it does.
+    #[doc(hidden)]
     Count(Pattern<P>),
     /// An operator and its operands.
+    #[doc(hidden)]
     Apply(Operator, Vec<Term<P>>),
 }
 

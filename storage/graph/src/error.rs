@@ -37,12 +37,14 @@ pub enum Error {
 
 impl Error {
     /// Turns an I/O error into one that names `path`; made for `map_err`.
+    #[doc(hidden)]
     pub fn file(path: &Path) -> impl FnOnce(std::io::Error) -> Self {
         move |cause| Self::File { path: path.to_owned(), cause }
     }
 
     /// Says that `what` does not follow its format.
     #[cold]
+    #[doc(hidden)]
     pub fn malformed(what: &str) -> Self {
         Self::Damaged(format!("malformed {what}"))
     }

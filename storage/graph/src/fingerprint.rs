@@ -20,6 +20,7 @@ pub struct Fingerprint(u128);
 impl Fingerprint {
     /// Streams `source` into `sink`, checks each row against the schema on its way, and returns
     /// the fingerprint of what passed.
+    #[doc(hidden)]
     pub fn scan(
         source: &dyn Source,
         sink: &mut impl Sink,
@@ -33,6 +34,7 @@ impl Fingerprint {
     }
 
     /// Checks that the graph which was `found` is the one that a plan with this fingerprint is for.
+    #[doc(hidden)]
     pub fn check(self, found: Self) -> Result<()> {
         if self == found {
             return Ok(());

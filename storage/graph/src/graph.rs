@@ -104,25 +104,34 @@ impl Graph {
         self.edge_count
     }
 
+    /// The vertices of `label`, by ascending id. A vertex's position here is its *number*.
+    pub fn vertices(&self, label: LabelId) -> impl ExactSizeIterator<Item = Vertex> + '_ {
+        (0..self.ids(label).len()).map(move |number| self.vertex(label, number))
+    }
+
     /// The ids of `label`, and their numbers.
+    #[doc(hidden)]
     pub fn ids(&self, label: LabelId) -> &IdTable {
         &self.vertices[label.index()].ids
     }
 
     /// The vertex of `label` that has `number`.
+    #[doc(hidden)]
     pub fn vertex(&self, label: LabelId, number: usize) -> Vertex {
         Vertex { label, id: self.ids(label).id(number) }
     }
 
     /// The neighbours of label `to` in the `list` of the vertices of label `from`, if the schema
     /// allows any.
+    #[doc(hidden)]
     pub fn adjacency(&self, from: LabelId, list: Part, to: LabelId) -> Option<&Adjacency> {
         self.lists.get(&(from, list, to))
     }
 
-    /// The size of `part` for each vertex of `label`, before packing and compression: 8 bytes for
-    /// the vertex's id and for each neighbour's, and the [plain bytes](crate::Value::plain_bytes)
-    /// of the values. Properties with no value at all count nothing.
+    /// The size of `part` for each vertex of `label`, by its [number](Graph::vertices), before
+    /// packing and compression: 8 bytes for the vertex's id and for each neighbour's, and the
+    /// [plain bytes](crate::Value::plain_bytes) of the values. Properties with no value at all
+    /// count nothing.
     pub fn part_bytes(
         &self,
         label: LabelId,

@@ -20,7 +20,7 @@ pub enum Id {
     Uuid(Uuid),
     /// Any other text.
     Text(Arc<str>),
-    /// An unsigned 64-bit integer that is too large for [`Id::Int`].
+    /// An unsigned 64-bit integer that is too large for [`Id::Int`]. A smaller one must be that.
     Big(u64),
 }
 
@@ -59,6 +59,7 @@ impl Id {
 
     /// The hash behind homes and samples. It never changes; `docs/formats.md` defines it.
     #[inline]
+    #[doc(hidden)]
     pub fn stable_hash(&self) -> u64 {
         match self {
             Self::Int(int) => mix(int.cast_unsigned()),
@@ -93,6 +94,7 @@ impl Id {
 
     /// Appends bytes that sort as the ids do, and of which none is the prefix of another.
     #[inline]
+    #[doc(hidden)]
     pub fn write_key(&self, out: &mut Vec<u8>) {
         match self {
             Self::Int(int) => {
@@ -117,6 +119,7 @@ impl Id {
     }
 
     /// Reads what [`Id::write_key`] wrote, and returns the bytes after it too.
+    #[doc(hidden)]
     pub fn read_key(key: &[u8]) -> Option<(Self, &[u8])> {
         match key.split_first()? {
             (&KEY_INT, rest) => {
@@ -182,6 +185,7 @@ pub struct Root {
 impl Root {
     /// Settles what a colon means. Unless what stands before it `is_label`, it is part of a text
     /// id, as in `wd:Q42`.
+    #[doc(hidden)]
     pub fn settle(&self, is_label: impl FnOnce(&str) -> bool) -> Self {
         match &self.label {
             Some(label) if !is_label(label) => Id::Text(self.to_string().into()).into(),

@@ -14,6 +14,7 @@ const IDS_IN_TAILS: u8 = 2;
 
 /// One entry of a list.
 #[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
 pub struct Edge<'a> {
     /// The vertex at the other end.
     pub neighbour: Vertex,
@@ -97,6 +98,7 @@ impl<'a> List<'a> {
     /// The neighbours' label and ids, if they have one label and integer ids. That is the quick
     /// way through a list whose edges' properties are not wanted.
     #[inline]
+    #[doc(hidden)]
     pub fn ints(&self) -> Option<(LabelId, Ints<'a>)> {
         let &[low, high] = self.labels else { return None };
         (!self.ids_in_tails).then_some((LabelId(u16::from_le_bytes([low, high])), self.ids))
@@ -104,6 +106,7 @@ impl<'a> List<'a> {
 
     /// Whether any edge has properties, or an id that is not an integer.
     #[inline]
+    #[doc(hidden)]
     pub fn has_tails(&self) -> bool {
         self.end_width > 0
     }

@@ -37,11 +37,13 @@ pub struct Replicas(BTreeMap<(LabelId, Part), IdSet>);
 
 impl Replicas {
     /// Adds one replica.
+    #[doc(hidden)]
     pub fn insert(&mut self, label: LabelId, part: Part, id: &Id) {
         self.0.entry((label, part)).or_default().insert(id);
     }
 
     /// Adds or removes one replica, and says whether that changed anything.
+    #[doc(hidden)]
     pub fn set(&mut self, key: &PartKey, is_held: bool) -> bool {
         let ids = self.0.entry((key.label, key.part)).or_default();
         let has_changed = if is_held { ids.insert(&key.id) } else { ids.remove(&key.id) };
@@ -52,6 +54,7 @@ impl Replicas {
     }
 
     /// The replicas that follow `last`, or all, ascending.
+    #[doc(hidden)]
     pub fn after(&self, last: Option<PartKey>) -> impl Iterator<Item = PartKey> + '_ {
         let first = last.as_ref().map_or((LabelId(0), Part::Properties), |k| (k.label, k.part));
         self.0.range(first..).flat_map(move |(&(label, part), ids)| {

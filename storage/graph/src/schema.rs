@@ -56,6 +56,7 @@ pub enum Part {
 impl Part {
     /// The number of this part in keys. Numbers ascend as parts do.
     #[inline]
+    #[doc(hidden)]
     pub fn code(self) -> u16 {
         match self {
             Self::Properties => 0,
@@ -64,6 +65,7 @@ impl Part {
     }
 
     /// The part that has this [code](Part::code).
+    #[doc(hidden)]
     pub fn from_code(code: u16) -> Self {
         let Some(list) = code.checked_sub(1) else { return Self::Properties };
         let direction = [Direction::Out, Direction::In, Direction::Both][usize::from(list % 3)];
@@ -253,6 +255,7 @@ impl Schema {
     }
 
     /// What keeps this from [extending](Schema::extends) `older`. The text tells of `older` first.
+    #[doc(hidden)]
     pub fn difference(&self, older: &Self) -> Option<String> {
         fn differ(what: &str, [own, old]: [Vec<&String>; 2]) -> Option<String> {
             (own != old).then(|| format!("its {what} are {old:?}, not {own:?}"))

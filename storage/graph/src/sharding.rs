@@ -74,7 +74,18 @@ impl Sharding {
         Self::new(servers, Rule::Modulo)
     }
 
-    /// The given `homes`: for each label of `graph`, that of each vertex by its number.
+    /// The given `homes`: for each label of `graph`, that of each of its [vertices](Graph::vertices).
+    ///
+    /// ```
+    /// use hopbound_graph::{Graph, Id, LabelId, Sharding, Silent, Stream};
+    ///
+    /// let graph = Graph::read(&Stream::of_edges(&[[30, 10], [10, 20]]), &Silent)?;
+    /// let label = LabelId(0);
+    /// let homes = graph.vertices(label).map(|vertex| u16::from(vertex.id > Id::Int(20)));
+    /// let sharding = Sharding::table(2, &graph, vec![homes.collect()])?;
+    /// assert_eq!([10, 20, 30].map(|id| sharding.home(label, &id.into())), [0, 0, 1]);
+    /// # Ok::<(), hopbound_graph::Error>(())
+    /// ```
     pub fn table(servers: usize, graph: &Graph, homes: Vec<Vec<ServerId>>) -> Result<Self> {
         let ids = graph.schema().labels().map(|(label, _)| graph.ids(label).clone());
         let homes = homes.into_iter().chain(std::iter::repeat_with(Vec::new));
@@ -119,11 +130,13 @@ impl Sharding {
     }
 
     /// Whether the homes are listed vertex by vertex.
+    #[doc(hidden)]
     pub fn is_table(&self) -> bool {
         matches!(self.rule, Rule::Table(_))
     }
 
     /// Whether a table names this vertex. Only then can its home depend on its label.
+    #[doc(hidden)]
     pub fn lists(&self, label: LabelId, id: &Id) -> bool {
         let Rule::Table(labels) = &self.rule else { return false };
         labels.get(label.index()).is_some_and(|(ids, _)| ids.number(id).is_some())

@@ -15,7 +15,8 @@ pub trait Sink {
     /// Takes a vertex.
     fn vertex(&mut self, vertex: &Vertex, properties: &[Value<'_>]) -> Result<()>;
 
-    /// Takes an edge. One of a symmetric type needs to come only one way round.
+    /// Takes an edge, whose labels are among its type's [ends](crate::EdgeType::ends) in that
+    /// order. One of a symmetric type needs to come only once.
     fn edge(
         &mut self,
         edge_type: EdgeTypeId,
@@ -58,5 +59,6 @@ pub struct SourceSpec(pub BTreeMap<String, String>);
 impl SourceSpec {
     /// The one setting that is not a reader's: the origin, in 16 hexadecimal digits, of the cluster
     /// that the graph was dumped from.
+    #[doc(hidden)]
     pub const DUMP_OF: &str = "dump-of";
 }

@@ -27,7 +27,7 @@ pub enum Value<'a> {
     Uuid(Uuid),
     /// Text.
     Text(&'a str),
-    /// An unsigned 64-bit integer that is too large for [`Value::Int`].
+    /// An unsigned 64-bit integer that is too large for [`Value::Int`]. A smaller one must be that.
     Big(u64),
     /// Numbers of one type, such as a vertex's features: the type's position in
     /// [`Value::ELEMENTS`], and the numbers' little-endian bytes.
@@ -144,6 +144,7 @@ impl<'a> Value<'a> {
     /// # Panics
     /// On a text or a vector of 4 GiB or more.
     #[inline]
+    #[doc(hidden)]
     pub fn write(&self, out: &mut Vec<u8>) {
         match *self {
             Value::Null => out.push(NULL),
@@ -259,13 +260,16 @@ pub struct Cell<'a>(&'a [u8]);
 
 impl<'a> Cell<'a> {
     /// The cell of [`Value::Null`].
+    #[doc(hidden)]
     pub const NULL: Cell<'static> = Cell(&[NULL]);
 
     /// The most bytes in the cell of an integer.
+    #[doc(hidden)]
     pub const LONGEST_INT: usize = 9;
 
     /// The cell of an integer, as the low bytes of a little-endian number, and how many they are.
     #[inline]
+    #[doc(hidden)]
     pub fn of_int(int: i64) -> (u128, usize) {
         let zigzag = ((int << 1) ^ (int >> 63)).cast_unsigned();
         let width = width_of(zigzag);
@@ -273,6 +277,7 @@ impl<'a> Cell<'a> {
     }
 
     /// The cell's bytes, to be copied into another run of cells.
+    #[doc(hidden)]
     #[inline]
     pub fn bytes(self) -> &'a [u8] {
         self.0
@@ -335,6 +340,7 @@ impl<'a> Cells<'a> {
 
     /// Reads `len` bytes, whatever they hold.
     #[inline]
+    #[doc(hidden)]
     pub fn take(&mut self, len: usize) -> Result<&'a [u8]> {
         self.0.split_off(..len).ok_or_else(|| Error::malformed("value"))
     }
@@ -368,6 +374,7 @@ impl<'a> Cells<'a> {
 
     /// Reads the next `count` cells as a run of their own.
     #[inline]
+    #[doc(hidden)]
     pub fn run(&mut self, count: usize) -> Result<Cells<'a>> {
         let start = self.0;
         for _ in 0..count {
@@ -398,6 +405,7 @@ impl<'a> Cells<'a> {
     }
 
     /// The sum of the [plain bytes](Value::plain_bytes) of the cells that are left.
+    #[doc(hidden)]
     pub fn plain_bytes(mut self) -> Result<u64> {
         let mut sum = 0;
         while !self.is_empty() {
@@ -407,6 +415,7 @@ impl<'a> Cells<'a> {
     }
 
     /// Appends the cells of `properties`, less the nulls at the end, which are implied.
+    #[doc(hidden)]
     pub fn write(properties: &[Value<'_>], out: &mut Vec<u8>) {
         let end = properties.iter().rposition(|value| *value != Value::Null).map_or(0, |at| at + 1);
         for value in &properties[..end] {
