@@ -5,9 +5,13 @@ use std::path::Path;
 use hopbound_graph::{Graph, Result, Silent};
 use hopbound_import::{Options, open};
 use tempfile::TempDir;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// Sets the files of one input apart.
 const FILE_SEPARATOR: u8 = 0x1c;
+
+/// The files of an input of the target `npy`.
+pub const ARRAYS: [&str; 3] = ["edge_index.npy", "num_nodes.npy", "x.npy"];
 
 /// A folder with a file for each of `names`, as far as `data` has pieces.
 pub fn folder(data: &[u8], names: &[&str]) -> TempDir {
@@ -46,6 +50,12 @@ pub fn check_graph(data: &[u8], names: &[&str], entry: &str) {
         let again = read(&dir.path().join(entry), &options);
         assert_eq!(graph.fingerprint(), again.unwrap().fingerprint());
     }
+}
+
+/// The plan file that has this `body`.
+pub fn plan_file(body: &[u8]) -> Vec<u8> {
+    let [len, checksum] = [body.len() as u64, xxh3_64(body)].map(u64::to_le_bytes);
+    [&b"HOPBPLAN\x01\0\0\0"[..], &len, &checksum, body].concat()
 }
 
 /// The example graph that workloads are read for.
