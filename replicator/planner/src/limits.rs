@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use hopbound_graph::{Error, Result, ServerId, Sharding};
 
-use crate::reshard::SURCHARGE;
+use crate::past::SURCHARGE;
 
 /// Limits on the bytes of each server, originals and replicas together. They steer the search, and
 /// every algorithm's finished plan is held to them.
@@ -24,6 +24,7 @@ pub struct Limits {
 #[non_exhaustive]
 pub enum Misfit {
     /// This server is the furthest above its capacity.
+    #[non_exhaustive]
     Capacity {
         /// The server.
         server: ServerId,
@@ -33,6 +34,7 @@ pub enum Misfit {
         capacity: u64,
     },
     /// The servers are too far apart.
+    #[non_exhaustive]
     Imbalance {
         /// The fullest server.
         fullest: ServerId,
