@@ -58,6 +58,8 @@ mod ship;
 
 /// Vertices, parts, values and homes, and how a graph comes in and is changed.
 pub mod graph {
+    pub use uuid::Uuid;
+
     pub use hopbound_graph::{
         Action, Cell, Cells, Change, Class, Direction, Edge, EdgeType, EdgeTypeId, Error,
         Fingerprint, Graph, Id, IdSet, Label, LabelId, List, Part, PartKey, Progress, Replicas,
@@ -74,8 +76,8 @@ pub mod workload {
 /// Plans the fewest replicas that keep a workload's bounds, and proves them.
 pub mod planner {
     pub use hopbound_planner::{
-        Access, Algorithm, Error, Limits, Misfit, Options, PlanId, Result, Sizes, Verdict, plan,
-        plan_within, reshard, shard_by_edges, shard_by_queries, verify,
+        Access, Algorithm, Error, Limits, Misfit, Movement, Options, PlanId, Result, Sizes,
+        Verdict, plan, plan_within, reshard, shard_among, shard_by_edges, shard_by_queries, verify,
     };
 }
 

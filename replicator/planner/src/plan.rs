@@ -84,6 +84,8 @@ impl Sizes {
 }
 
 /// A sharding, a workload, and the replicas with which the workload keeps its bounds on one graph.
+///
+/// Store it by [`Plan::to_bytes`]. Its serde form has no version, and is not checked when it is read.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Plan {
     spec: SourceSpec,

@@ -4,6 +4,7 @@
 extern crate indradb;
 
 mod cluster;
+mod fixture;
 #[path = "../../examples/hops/local.rs"]
 mod local;
 mod programs;

@@ -2,6 +2,7 @@
 
 mod arrays;
 mod changes;
+mod dumps;
 mod edge_lists;
 mod generators;
 mod harness;
