@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use hopbound_graph::ServerId;
 use hopbound_rpc::message::{Request, Response};
-use hopbound_rpc::shipment::{Leg, Outputs, Shipment};
+use hopbound_rpc::shipment::{Leg, Outputs, Shipment, Work};
 use hopbound_rpc::{Error, Result, Turn};
 use hopbound_store::Hold;
 use hopbound_workload::Bound;
@@ -14,6 +14,9 @@ use crate::monitor::{Attempt, Underway};
 
 /// An executor that goes round a cycle ends here, unless its deadline comes first.
 const MAX_HOPS: u32 = 1024;
+/// A walk with no bound ends after so many stages, and its client goes on by itself. Messages know
+/// nothing of each other, so what they find twice would multiply with each further hop.
+const UNBOUNDED_STAGES: usize = 4;
 
 /// A shipment of which some is at other servers.
 pub(crate) struct Forwarded {
@@ -27,7 +30,7 @@ pub(crate) struct Forwarded {
 impl Node {
     pub(super) fn take_shipment(
         &self,
-        Shipment { origin, leg, query, work }: Shipment,
+        Shipment { origin, leg, query, mut work }: Shipment,
         deadline: Instant,
     ) -> Result<Turn<Waiting>> {
         self.check(origin)?;
@@ -46,6 +49,9 @@ impl Node {
         let compiled = self.engine.compiled(&view)?;
         let planned = compiled.catalog.queries.iter().find(|own| hops == 0 && own.name == query);
         let counted = planned.map(|own| (Attempt::shipped(own.signature), own.bound));
+        if let (Work::Walk(stages, _), 0, None | Some((_, None))) = (&mut work, hops, counted) {
+            stages.truncate(UNBOUNDED_STAGES);
+        }
         let work = || self.engine.work(&view, &query, work, deadline);
         let (outputs, rest) = match counted {
             Some((attempt, _)) => attempt.run(&self.engine, work)?,

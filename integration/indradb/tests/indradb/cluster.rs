@@ -6,7 +6,7 @@ use hopbound::rpc::Error;
 use hopbound_indradb::{Database, Options};
 use indradb::util::{extract_count, extract_vertex_properties, extract_vertices};
 use indradb::{
-    AllVertexQuery, BulkInsertItem, CountQueryExt, QueryExt, SpecificVertexQuery, Vertex,
+    AllVertexQuery, BulkInsertItem, CountQueryExt, Edge, QueryExt, SpecificVertexQuery, Vertex,
     VertexWithPropertyValueQuery,
 };
 use uuid::Uuid;
@@ -78,6 +78,22 @@ fn a_server_that_is_down_is_named_and_no_answer_is_partial() {
         );
     }
     assert_eq!(extract_count((*db).get(AllVertexQuery.count().unwrap()).unwrap()), Some(u64::MAX));
+}
+
+#[test]
+fn a_long_pipe_with_no_bound_costs_by_its_limits() {
+    let db = Fixture::of_three(&[]);
+    let edges =
+        people(20).flat_map(|a| people(20).map(move |b| Edge::new(a.id, name("knows"), b.id)));
+    db.bulk_insert(
+        people(20).map(BulkInsertItem::Vertex).chain(edges.map(BulkInsertItem::Edge)).collect(),
+    )
+    .unwrap();
+    let first = SpecificVertexQuery::single(Uuid::nil()).outbound().unwrap().limit(15);
+    let query =
+        (0..40).fold(first, |inner, _| inner.inbound().unwrap().outbound().unwrap().limit(15));
+    assert_eq!(extract_count(db.get(query.count().unwrap()).unwrap()), Some(15));
+    assert!(db.datastore.traffic().hops <= 3);
 }
 
 #[cfg(feature = "command")]
