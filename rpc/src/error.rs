@@ -68,6 +68,7 @@ pub enum Error {
         /// The one that knows better.
         other: ServerId,
         /// Whether it is the right store, and has lost the end of its log.
+        #[doc(hidden)]
         has_lost_notes: bool,
     },
 }

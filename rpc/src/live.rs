@@ -173,7 +173,7 @@ pub enum Outcome {
     Done,
     /// The changes are durable.
     Written {
-        /// How many of them found nothing to set or delete.
+        /// How many of them found nothing to set or delete, or failed their condition.
         missed: u64,
     },
     /// The answer to a pull.

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, Guard};
 use hopbound_agent::Replicator;
-use hopbound_graph::{Change, Class, Id, LabelId, Part, Root, ServerId, Vertex};
+use hopbound_graph::{Change, Class, Id, LabelId, Root, ServerId, Vertex};
 use hopbound_rpc::live::{Errand, Outcome, Replication, Write};
 use hopbound_rpc::message::{Mode, Start};
 use hopbound_rpc::shipment::{Outputs, Task, Work};
 use hopbound_rpc::{
-    Answer, Catalog, Cluster, Error, Result, Server, ServerOptions, Service, Shipped,
+    Answer, Catalog, Cluster, Error, Result, Server, ServerOptions, Service, Shipped, Written,
 };
 use hopbound_store::{Store, View};
 use parking_lot::Mutex;
@@ -158,7 +158,8 @@ impl Engine {
 
     /// Runs a host's query in this thread, where [`Engine::query`] would run one of the plan's.
     pub fn ship(&self, name: &str, root: &Vertex, state: &[u8]) -> Result<Shipped> {
-        if let Some(home) = self.store.remote(root.label, &root.id, &[Part::Properties]) {
+        let home = self.store.view().layout().sharding.home(root.label, &root.id);
+        if home != self.server() {
             return Err(elsewhere(home));
         }
         let task = Task { vertex: root.clone(), state: state.to_vec() };
@@ -187,14 +188,17 @@ impl Engine {
         Ok((job.outputs, rest))
     }
 
-    /// Makes all of `changes` or none, durably, in the store of a plan that has one server. Returns
-    /// how many found nothing to set or delete. A larger cluster is written to through a
-    /// [`Client`](hopbound_rpc::Client).
-    pub fn write(&self, changes: &[Change]) -> Result<u64> {
+    /// Makes all of `changes` or none, durably, in the store of a plan that has one server. A larger
+    /// cluster is written to through a [`Client`](hopbound_rpc::Client).
+    pub fn write(&self, changes: &[Change]) -> Result<Written> {
         let homes_epoch = self.store.view().layout().homes_epoch;
         let write = Write { session: 0, number: 0, homes_epoch, changes: changes.to_vec() };
         match self.alone(Errand::Write(write))? {
-            Outcome::Written { missed } => Ok(missed),
+            Outcome::Written { missed } => {
+                let mut written = Written::default();
+                (written.changes, written.missed) = (changes.len() as u64, missed);
+                Ok(written)
+            }
             _ => Err(Error::unexpected(self.server())),
         }
     }
@@ -259,7 +263,7 @@ impl Engine {
     }
 
     pub(crate) fn server(&self) -> ServerId {
-        self.store.manifest().server
+        self.store.server()
     }
 
     /// Some of the vertices of `label` that this server had when it got its homes, and that the

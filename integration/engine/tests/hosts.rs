@@ -6,7 +6,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hopbound::graph::{Graph, Id, LabelId, Sharding, Silent, Stream, Vertex};
+use hopbound::graph::{
+    Direction, EdgeTypeId, Graph, Id, LabelId, Part, Sharding, Silent, Stream, Vertex,
+};
 use hopbound::host::{Executor, Failure, Site, opaque};
 use hopbound::rpc::{Error, Server};
 use hopbound::store::{Database, LoadOptions, Lookup, Options, rocksdb};
@@ -97,7 +99,7 @@ fn a_visit_runs_on_a_replica_or_hops_and_is_counted() {
     assert_eq!((status.queries, status.over_bound), (2, 1));
 
     assert_eq!(running.engines[0].ship("onward", &record(0), &[2]).unwrap().replies, [b"2 on 0"]);
-    for root in [3, 4] {
+    for root in [3, 4, 1] {
         let away = running.engines[0].ship("onward", &record(root), &[1]);
         assert!(matches!(away, Err(Error::Unreachable { server: 1, .. })), "{away:?}");
     }
@@ -144,6 +146,8 @@ fn a_node_with_no_executor_says_so_and_hands_out_parts() {
     let error = running.client.ship("onward", &record(1), &[0]).unwrap_err();
     assert_eq!(error, Error::Refused("server 1 runs no executor of a host".into()));
 
+    let strange = record(1).key(Part::List(EdgeTypeId(21845), Direction::Out));
+    assert!(running.client.fetch(&[strange]).unwrap_err().to_string().contains("the graph lacks"));
     let keys = [5, 0, 77, 5, 1].map(|id| record(id).key(opaque::PART));
     let parts = running.client.fetch(&keys).unwrap();
     let length = |part: &Option<Vec<u8>>| Some(opaque::record(part.as_ref()?).unwrap().len());

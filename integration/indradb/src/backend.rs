@@ -1,7 +1,5 @@
 //! Where the graph is: in a store of this process, or in a cluster.
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-
 use hopbound::graph::{Change, Class, Schema};
 use hopbound::rpc::{Error, Result};
 use hopbound::{Client, Engine};
@@ -9,6 +7,7 @@ use hopbound_rpc::shipment::{Outputs, Work};
 use parking_lot::Mutex;
 
 use crate::model::{TYPE, VERTICES};
+use crate::settling::Settling;
 
 /// What a datastore's reads have waited for, since it was opened.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -21,7 +20,7 @@ pub struct Traffic {
 }
 
 pub(crate) enum Backend {
-    Embedded(Engine),
+    Embedded(Box<Engine>),
     Cluster(Pool),
 }
 
@@ -29,45 +28,41 @@ pub(crate) enum Backend {
 pub(crate) struct Pool {
     /// The first is never lent, so that there is always one to clone.
     idle: Mutex<Vec<Client>>,
+    origin: u64,
     traffic: Mutex<Traffic>,
-    /// How many writes have ended, and how many of those the replicas are known to have.
-    written: AtomicU64,
-    settled: AtomicU64,
+    pub(crate) settling: Settling,
 }
 
 impl Pool {
     pub(crate) fn new(client: Client) -> Self {
-        let (traffic, written, settled) = Default::default();
-        Self { idle: vec![client].into(), traffic, written, settled }
+        let (origin, settling) = (client.catalog().origin, Settling::new(client.clone()));
+        Self { idle: vec![client].into(), origin, traffic: Mutex::default(), settling }
     }
 
-    pub(crate) fn with_client<T>(&self, work: impl FnOnce(&mut Client) -> T) -> T {
+    pub(crate) fn with_client<T>(&self, work: impl FnOnce(&mut Client) -> Result<T>) -> Result<T> {
         let mut client = match &mut *self.idle.lock() {
             idle if idle.len() > 1 => idle.pop().expect("there are several"),
             idle => idle[0].clone(),
         };
         let outcome = work(&mut client);
+        self.check(&client)?;
         self.idle.lock().push(client);
         outcome
     }
 
-    /// Waits until the replicas have this datastore's writes.
-    pub(crate) fn settle(&self) -> Result<()> {
-        let written = self.written.load(SeqCst);
-        if self.settled.load(SeqCst) < written {
-            match self.with_client(Client::settle) {
-                // A server has had no room for a repair. That costs hops, and no freshness.
-                Ok(()) | Err(Error::Refused(_)) => self.settled.fetch_max(written, SeqCst),
-                Err(error) => return Err(error),
-            };
+    /// A client follows to new stores at the same addresses, whose properties have other positions.
+    fn check(&self, client: &Client) -> Result<()> {
+        match client.catalog().origin == self.origin {
+            true => Ok(()),
+            false => Err(Error::Refused("the cluster has been replaced; connect again".into())),
         }
-        Ok(())
     }
 
     /// Any of our changes can be made twice, so a write is simply sent again.
-    fn write(client: &mut Client, changes: &[Change]) -> Result<u64> {
+    fn write(&self, client: &mut Client, changes: &[Change]) -> Result<u64> {
         if changes.iter().any(|change| change.check(&client.catalog().schema).is_err()) {
             client.reconnect()?;
+            self.check(client)?;
         }
         let written = match client.write(changes) {
             // Another client's property may be on its way to a server. Any declaration waits for it.
@@ -99,10 +94,10 @@ impl Backend {
     pub(crate) fn write(&self, changes: &[Change]) -> Result<u64> {
         match self {
             _ if changes.is_empty() => Ok(0),
-            Self::Embedded(engine) => engine.write(changes),
+            Self::Embedded(engine) => Ok(engine.write(changes)?.missed),
             Self::Cluster(pool) => {
-                let missed = pool.with_client(|client| Pool::write(client, changes));
-                pool.written.fetch_add(1, SeqCst);
+                let missed = pool.with_client(|client| pool.write(client, changes));
+                pool.settling.note_write();
                 missed
             }
         }

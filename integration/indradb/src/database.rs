@@ -4,8 +4,9 @@ use std::ops::Deref;
 use std::path::Path;
 
 use hopbound::graph::Silent;
-use hopbound::{ApplyOptions, Cluster, Plan, Workload, planner};
-use indradb::{Query, QueryOutputValue, Result};
+use hopbound::rpc::Error;
+use hopbound::{ApplyOptions, Client, Cluster, Plan, Workload, planner};
+use indradb::{Identifier, Json, Query, QueryOutputValue, Result};
 
 use crate::backend::Backend;
 use crate::pipe::{Pipe, layers};
@@ -31,8 +32,16 @@ impl From<Datastore> for Database {
     }
 }
 
+/// How often a cluster's graph is read, while other clients add properties to it.
+const TRIES: usize = 4;
+
 /// A datastore for one query.
-struct Knowing<'s>(&'s Datastore, &'s Query);
+struct Knowing<'s> {
+    store: &'s Datastore,
+    query: &'s Query,
+    /// A write must not be decided by replicas, which can be behind.
+    is_for_write: bool,
+}
 
 impl indradb::Datastore for Knowing<'_> {
     type Transaction<'a>
@@ -41,7 +50,11 @@ impl indradb::Datastore for Knowing<'_> {
         Self: 'a;
 
     fn transaction(&self) -> Transaction<'_> {
-        Transaction::for_query(self.0, self.1)
+        let transaction = Transaction::for_query(self.store, self.query);
+        if self.is_for_write {
+            transaction.ahead.take();
+        }
+        transaction
     }
 }
 
@@ -74,7 +87,44 @@ impl Database {
                 return Ok(vec![QueryOutputValue::Count(count)]);
             }
         }
-        indradb::Database::new(Knowing(store, &query)).get(query.clone())
+        self.knowing(&query, false).get(query.clone())
+    }
+
+    /// Does what [`indradb::Database::delete`] does. Its filters read only what they filter.
+    pub fn delete(&self, query: impl Into<Query>) -> Result<()> {
+        let query = query.into();
+        self.knowing(&query, true).delete(query.clone())
+    }
+
+    /// The same for [`indradb::Database::set_properties`].
+    pub fn set_properties(
+        &self,
+        query: impl Into<Query>,
+        name: Identifier,
+        value: &Json,
+    ) -> Result<()> {
+        let query = query.into();
+        self.knowing(&query, true).set_properties(query.clone(), name, value)
+    }
+
+    fn knowing<'s>(
+        &'s self,
+        query: &'s Query,
+        is_for_write: bool,
+    ) -> indradb::Database<Knowing<'s>> {
+        indradb::Database::new(Knowing { store: &self.datastore, query, is_for_write })
+    }
+
+    /// Makes the index of a property, or enters every value again if it has one. That mends an index
+    /// after a server has been restored from a backup that is older than it.
+    pub fn reindex(&self, name: Identifier) -> Result<()> {
+        Transaction::new(&self.datastore).build_index(name)
+    }
+
+    /// Waits until the replicas have every write so far, and the bounds hold again.
+    pub fn settle(&self) -> Result<()> {
+        let Backend::Cluster(pool) = &self.datastore.backend else { return Ok(()) };
+        pool.settling.wait(|| pool.with_client(Client::settle)).map_err(fault)
     }
 
     /// The workload of these queries, each with its bound. Only their directions and edge types count,
@@ -106,14 +156,22 @@ impl Database {
     ) -> Result<Option<Plan>> {
         let workload = self.workload(bounds)?;
         let Backend::Cluster(pool) = &self.datastore.backend else { return Ok(None) };
-        pool.with_client(|client| {
-            let graph = hopbound::read_graph(client, &Silent).map_err(fault)?;
-            let (catalog, mut options) = (client.catalog(), planner::Options::default());
-            options.limits.capacity.clone_from(&catalog.capacity);
-            let plan = planner::plan(&graph, &workload, &catalog.sharding, &options, &Silent)
-                .map_err(fault)?;
-            hopbound::apply(client, &plan, &ApplyOptions::default(), &Silent).map_err(fault)?;
-            Ok(Some(plan))
-        })
+        let read = || {
+            pool.with_client(|client| {
+                Ok((hopbound::read_graph(client, &Silent)?, client.catalog().clone()))
+            })
+        };
+        let is_final =
+            |outcome: &hopbound::rpc::Result<_>| !matches!(outcome, Err(Error::Refused(_)));
+        let first = std::iter::repeat_with(read).take(TRIES - 1).find(is_final);
+        let ((graph, catalog), mut options) =
+            (first.unwrap_or_else(read).map_err(fault)?, planner::Options::default());
+        options.limits.capacity.clone_from(&catalog.capacity);
+        let plan = planner::plan(&graph, &workload, &catalog.sharding, &options, &Silent)
+            .map_err(fault)?;
+        let apply =
+            |client: &mut Client| hopbound::apply(client, &plan, &ApplyOptions::default(), &Silent);
+        pool.with_client(apply).map_err(fault)?;
+        self.settle().map(|()| Some(plan))
     }
 }

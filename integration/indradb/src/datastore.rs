@@ -69,7 +69,7 @@ impl Datastore {
             let dir = dir.as_ref().display();
             return Err(fault(format!("{dir} is one store of a cluster; connect to that")));
         }
-        Self::new(Backend::Embedded(engine), catalog.schema.clone(), options)
+        Self::new(Backend::Embedded(engine.into()), catalog.schema.clone(), options)
     }
 
     /// Connects to a cluster whose stores [`create_stores`](crate::create_stores) has made.

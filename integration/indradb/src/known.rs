@@ -112,13 +112,14 @@ pub(crate) struct Known {
 
 impl Known {
     /// Takes in what a walk of `pipe` has found. The picks of one vertex come one after another.
+    /// What came first stays, since a root comes from its home, and can come again from a replica.
     pub(crate) fn learn(&mut self, model: &Model, pipe: &Pipe, parts: Vec<Found>) -> Result<()> {
         let mut links = Vec::new();
         for found in parts {
             let id = model::uuid(&found.key.id)?;
             let Choice::Picked(stage, pick) = found.choice else {
                 let record = self.types.vertex(found.bytes.as_deref())?;
-                self.vertices.insert(id, record);
+                self.vertices.entry(id).or_insert(record);
                 continue;
             };
             self.types.links(model, &found, &mut links)?;
@@ -132,8 +133,9 @@ impl Known {
                 }
                 let is_cut = links.len() >= most;
                 links.truncate(most);
-                let known = self.fans.get(&(id, step.way));
-                if !is_cut || known.is_none_or(|known| known.is_cut && known.links.len() < most) {
+                let has_less =
+                    |known: &Rc<Fan>| known.is_cut && (!is_cut || known.links.len() < most);
+                if self.fans.get(&(id, step.way)).is_none_or(has_less) {
                     self.fans.insert((id, step.way), Rc::new(Fan { links, is_cut }));
                 }
             }

@@ -31,9 +31,13 @@ mod model;
 mod pipe;
 mod reads;
 mod scan;
+mod settling;
 mod setup;
 mod transaction;
 mod writes;
+
+/// The version of the crate whose types appear here.
+pub use hopbound;
 
 pub use backend::Traffic;
 pub use database::Database;

@@ -73,7 +73,7 @@ pub(crate) fn schema(edge_types: &[Identifier]) -> Result<Schema> {
     };
     let labels = vec![label(VERTEX_LABEL, &[TYPE]), label("Bucket", &[]), label(MARK, &["ready"])];
     let mut kinds = vec![
-        edge_type("@entry", &["digest", "type", "inbound"], BUCKETS),
+        edge_type("@entry", &["digest", "type"], BUCKETS),
         edge_type("@other", &[TYPE], VERTICES),
     ];
     kinds.extend(edge_types.iter().map(|name| edge_type(&escape(name), &[TYPE], VERTICES)));

@@ -61,7 +61,7 @@ impl Transaction<'_> {
             return Ok(());
         };
         // The steps then read from the homes, which are never behind, and name a server that is down.
-        if pipe.stages.len() > 1 && self.store.reads_own_writes && pool.settle().is_err() {
+        if pipe.stages.len() > 1 && self.store.reads_own_writes && !pool.settling.is_settled() {
             return Ok(());
         }
         let (name, roots) = (pipe.name(), distinct(roots.iter().copied()));

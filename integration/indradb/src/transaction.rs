@@ -11,7 +11,7 @@ use uuid::Uuid;
 
 use crate::backend::Backend;
 use crate::index::Holder;
-use crate::known::{Fan, Known};
+use crate::known::{Fan, Known, Record};
 use crate::model::Model;
 use crate::pipe::{Pipe, Way, layers};
 use crate::writes::new_vertex;
@@ -38,6 +38,8 @@ pub struct Transaction<'s> {
     pub(crate) ahead: Cell<Option<Pipe>>,
     /// If the whole query is known, whether its source has yet to use an index.
     is_source_next: Cell<Option<bool>>,
+    /// If the query is known to begin with a range of one type, that type.
+    range_type: Option<Identifier>,
 }
 
 fn boxed<'a, T: 'a>(items: Vec<T>) -> DynIter<'a, T> {
@@ -50,13 +52,25 @@ fn count_or_log(count: Result<u64>) -> u64 {
 
 impl<'s> Transaction<'s> {
     pub(crate) fn new(store: &'s Datastore) -> Self {
-        let (known, frontier, position, ahead, is_source_next) = Default::default();
-        Self { store, model: store.model(), known, frontier, position, ahead, is_source_next }
+        let (known, frontier, position, ahead, is_source_next, range_type) = Default::default();
+        Self {
+            store,
+            model: store.model(),
+            known,
+            frontier,
+            position,
+            ahead,
+            is_source_next,
+            range_type,
+        }
     }
 
     /// One that will be used for `query` and nothing else.
     pub(crate) fn for_query(store: &'s Datastore, query: &Query) -> Self {
-        let own = Self::new(store);
+        let mut own = Self::new(store);
+        if let Some(Query::RangeVertex(range)) = layers(query).last() {
+            own.range_type = range.t;
+        }
         if let Backend::Cluster(_) = store.backend {
             own.ahead.set(Some(Pipe::new(&own.model, query)).filter(|pipe| !pipe.steps.is_empty()));
         }
@@ -171,15 +185,20 @@ impl<'a> indradb::Transaction<'a> for Transaction<'_> {
 
     fn range_vertices(&'a self, offset: Uuid) -> Result<DynIter<'a, Vertex>> {
         self.begin_frontier();
-        Ok(Box::new(self.scan_vertices(offset).map(|found| {
-            let (id, record) = found?;
-            let vertex = Vertex::with_id(id, record.t);
-            self.frontier.borrow_mut().push(id);
-            if let Backend::Cluster(_) = self.store.backend {
-                self.known.borrow_mut().vertices.insert(id, Some(record));
-            }
-            Ok(vertex)
-        })))
+        let is_other = |own: &(Uuid, Record)| self.range_type.is_some_and(|t| t != own.1.t);
+        Ok(Box::new(
+            self.scan_vertices(offset)
+                .filter(move |found| !found.as_ref().is_ok_and(is_other))
+                .map(|found| {
+                    let (id, record) = found?;
+                    let vertex = Vertex::with_id(id, record.t);
+                    self.frontier.borrow_mut().push(id);
+                    if let Backend::Cluster(_) = self.store.backend {
+                        self.known.borrow_mut().vertices.insert(id, Some(record));
+                    }
+                    Ok(vertex)
+                }),
+        ))
     }
 
     fn specific_vertices(&'a self, ids: Vec<Uuid>) -> Result<DynIter<'a, Vertex>> {
@@ -303,7 +322,7 @@ impl<'a> indradb::Transaction<'a> for Transaction<'_> {
     }
 
     fn index_property(&mut self, name: Identifier) -> Result<()> {
-        self.build_index(name)
+        if self.store.is_ready(name)? { Ok(()) } else { self.build_index(name) }
     }
 
     fn set_vertex_properties(

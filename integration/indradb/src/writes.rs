@@ -1,16 +1,40 @@
 //! IndraDB's writes as our changes.
 
-use foldhash::HashMap;
 use hopbound::graph::{Action, Change, Class, Direction, Subject, Value};
 use indradb::{BulkInsertItem, Edge, Identifier, Json, Result, Vertex};
 use uuid::Uuid;
 
-use crate::index::{Holder, State, entry};
+use crate::index::{Holder, Lost, State, entry};
 use crate::model::{self, VERTICES};
 use crate::{Transaction, fault, json};
 
 /// A property, and its new value or `None` to delete it.
 pub(crate) type Assignment = (Holder, Identifier, Option<Json>);
+
+/// Writes that are well below what a client sends to a home at once. So each home makes its share of
+/// one in one step, and no other client comes between a value and its entries.
+#[derive(Default)]
+struct Batches {
+    all: Vec<Vec<Change>>,
+    /// Those of the last.
+    bytes: usize,
+}
+
+impl Batches {
+    const CHANGES: usize = 2048;
+    const BYTES: usize = 256 << 10;
+
+    /// Adds a few changes that belong together.
+    fn add(&mut self, group: impl IntoIterator<Item = Change>) {
+        if self.bytes > Self::BYTES || self.all.last().is_none_or(|last| last.len() > Self::CHANGES)
+        {
+            self.all.push(Vec::new());
+            self.bytes = 0;
+        }
+        let last = self.all.last_mut().expect("one has been added");
+        last.extend(group.into_iter().inspect(|change| self.bytes += change.bytes()));
+    }
+}
 
 /// It misses if the vertex exists, also when two clients race.
 pub(crate) fn new_vertex(Vertex { id, t }: &Vertex) -> Change {
@@ -48,88 +72,89 @@ impl Transaction<'_> {
             }
         }
         self.write(&changes)?;
-        // A vertex's properties may come in an earlier batch than the vertex.
+        // A property may come in an earlier batch than what has it.
         self.assign(&assignments, Action::Merge)
     }
 
-    /// Sets and deletes properties, and keeps their indexes up. `action` is what is done to vertices.
+    /// Sets and deletes properties by `action`, and keeps their indexes up.
     pub(crate) fn assign(&self, assignments: &[Assignment], action: Action) -> Result<()> {
-        let mut is_indexed = HashMap::default();
-        for &(_, name, _) in assignments {
-            if !is_indexed.contains_key(&name) {
-                is_indexed.insert(name, self.store.index(name, State::None)? != State::None);
-            }
-        }
-        self.load(assignments.iter().filter(|own| is_indexed[&own.1]).map(|own| &own.0))?;
-        let (mut changes, mut spare) = (Vec::new(), Vec::new());
+        let names = || assignments.iter().map(|own| own.1);
+        let indexed = self.store.indexed(names(), [State::None, State::Building])?;
+        self.load(assignments.iter().filter(|own| indexed.contains(&own.1)).map(|own| &own.0))?;
+        let (mut batches, mut lost, mut spare) = (Batches::default(), Vec::new(), Vec::new());
         for (holder, name, new) in assignments {
             let (class, change) = match holder {
                 Holder::Vertex(id) => (
                     Class::Vertices(VERTICES),
                     Change::new(action, Subject::Vertex(model::vertex(*id))),
                 ),
-                Holder::Edge(edge) => (self.class_of(edge), self.change_edge(Action::Set, edge)),
+                Holder::Edge(edge) => (self.class_of(edge), self.change_edge(action, edge)),
             };
             let value =
                 new.as_ref().map_or(Ok(Value::Null), |new| json::encode(new, &mut spare))?;
             let change = change.with_at(self.store.declare(class, *name)?, value);
-            if !is_indexed[name] {
-                changes.push(change);
+            if !indexed.contains(name) {
+                batches.add([change]);
                 continue;
             }
             let differs =
                 |old: &Json| new.as_ref().map(json::canonical) != Some(json::canonical(old));
-            changes.extend(new.iter().map(|new| entry(Action::Add, holder, *name, new)));
-            changes.push(change);
-            let old = self.value(holder, *name)?.filter(differs);
-            changes.extend(old.map(|old| entry(Action::Delete, holder, *name, &old)));
+            let added = new.as_ref().map(|new| entry(Action::Add, holder, *name, new));
+            let last = match (holder, self.value(holder, *name)?.filter(differs)) {
+                // Its home gets it apart from its entry, which another client could delete in between.
+                _ if change.bytes() > Batches::BYTES => added.clone(),
+                (Holder::Vertex(_), Some(old)) => Some(entry(Action::Delete, holder, *name, &old)),
+                (Holder::Edge(edge), Some(old)) => {
+                    lost.push((edge.clone(), *name, old));
+                    None
+                }
+                (_, None) => None,
+            };
+            batches.add(added.into_iter().chain([change]).chain(last));
         }
-        self.write(&changes)?;
+        let written = batches.all.iter().try_for_each(|batch| self.write(batch).map(drop));
 
-        // An index that was begun meanwhile may have passed these by.
-        let mut late = Vec::new();
-        for (&name, _) in is_indexed.iter().filter(|own| !own.1) {
-            if self.store.index(name, State::Building)? != State::None {
-                let own = assignments.iter().filter(|own| own.1 == name);
-                late.extend(
-                    own.filter_map(|own| Some(entry(Action::Add, &own.0, name, own.2.as_ref()?))),
-                );
-            }
-        }
-        self.write(&late).map(drop)
+        // An index that was begun meanwhile may have passed these by, even if only some were made.
+        let others = names().filter(|name| !indexed.contains(name));
+        let entered = self.store.indexed(others, [State::Building; 2]).and_then(|begun| {
+            let late = assignments.iter().filter(|own| begun.contains(&own.1));
+            let late =
+                late.filter_map(|own| Some(entry(Action::Add, &own.0, own.1, own.2.as_ref()?)));
+            self.write(&Vec::from_iter(late))
+        });
+        written.and(entered).and_then(|_| self.tidy(lost))
     }
 
-    /// The changes that delete the entries of `edges`.
-    fn unlist(&self, edges: &[Edge]) -> Result<Vec<Change>> {
-        let mut changes = Vec::new();
+    /// The values of `edges` that have entries.
+    fn entered(&self, edges: &[Edge]) -> Result<Vec<Lost>> {
+        let mut values = Vec::new();
         self.load_edges(edges.iter())?;
         for edge in edges {
-            for (name, value) in self.edge_properties(edge, None)? {
-                if self.store.index(name, State::None)? != State::None {
-                    changes.push(entry(Action::Delete, &Holder::Edge(edge.clone()), name, &value));
-                }
-            }
+            let own = self.edge_properties(edge, None)?.into_iter();
+            values.extend(own.map(|(name, value)| (edge.clone(), name, value)));
         }
-        Ok(changes)
+        let indexed =
+            self.store.indexed(values.iter().map(|own| own.1), [State::None, State::Building])?;
+        values.retain(|own| indexed.contains(&own.1));
+        Ok(values)
     }
 
     pub(crate) fn remove_edges(&self, edges: &[Edge]) -> Result<()> {
-        let mut changes = Vec::new();
-        self.load_edges(edges.iter())?;
-        for edge in edges {
-            changes.push(self.change_edge(Action::Delete, edge));
-            changes.extend(self.unlist(std::slice::from_ref(edge))?);
-        }
-        self.write(&changes).map(drop)
+        let lost = self.entered(edges)?;
+        self.write(&Vec::from_iter(
+            edges.iter().map(|edge| self.change_edge(Action::Delete, edge)),
+        ))?;
+        self.tidy(lost)
     }
 
     /// A vertex takes its own entries along. Those of the edges that arrive are its neighbours'.
     pub(crate) fn remove_vertices(&self, ids: &[Uuid]) -> Result<()> {
-        let (way, mut has_entries, mut arriving) = ((Direction::In, None), false, Vec::new());
-        for name in self.model.edge_properties() {
-            has_entries |= self.store.index(name, State::None)? != State::None;
-        }
-        if has_entries {
+        let (way, mut arriving) = ((Direction::In, None), Vec::new());
+        if !self
+            .store
+            .indexed(self.model.edge_properties(), [State::None, State::Building])?
+            .is_empty()
+        {
             self.load_fans(ids, way, u32::MAX)?;
             for &id in ids {
                 let fan = self.whole_fan(id, way)?;
@@ -137,8 +162,9 @@ impl Transaction<'_> {
                     .extend(fan.links.iter().map(|link| Edge::new(link.far, link.record.t, id)));
             }
         }
-        let entries = self.unlist(&arriving)?;
+        let lost = self.entered(&arriving)?;
         let delete = |&id: &Uuid| Change::new(Action::Delete, Subject::Vertex(model::vertex(id)));
-        self.write(&Vec::from_iter(ids.iter().map(delete).chain(entries))).map(drop)
+        self.write(&Vec::from_iter(ids.iter().map(delete)))?;
+        self.tidy(lost)
     }
 }

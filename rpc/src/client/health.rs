@@ -26,6 +26,7 @@ impl Status {
     }
 
     /// The same for each server of a [survey](Client::survey).
+    #[doc(hidden)]
     pub fn check_all(statuses: &[Self]) -> Result<()> {
         statuses.iter().try_for_each(Self::check)
     }

@@ -65,10 +65,17 @@ impl Client {
     /// for them are made. It waits for as long as that makes headway. It ends with
     /// [`Client::check_replicas`].
     pub fn settle(&mut self) -> Result<()> {
+        self.wait_for_replicas()?;
+        self.check_replicas()
+    }
+
+    /// The same without that check.
+    #[doc(hidden)]
+    pub fn wait_for_replicas(&mut self) -> Result<()> {
         while !self.settle_members()? {
             std::thread::sleep(super::errands::PAUSE);
         }
-        self.check_replicas()
+        Ok(())
     }
 
     /// Says whether that was all, and not cut short by other homes.

@@ -19,7 +19,7 @@ const LARGEST: usize = 16 << 20;
 pub struct Written {
     /// How many are acknowledged. They are the first ones.
     pub changes: u64,
-    /// How many of those found nothing to set or delete.
+    /// How many of those found nothing to set or delete, or failed their condition.
     pub missed: u64,
 }
 

@@ -43,6 +43,7 @@ pub struct Cluster {
     book: Arc<Book>,
     tls: Option<Arc<Tls>>,
     /// The round trip that a proxy adds between the nodes, so that measurements can say so.
+    #[doc(hidden)]
     pub emulated_delay: Option<Duration>,
 }
 
@@ -104,7 +105,7 @@ impl Cluster {
     }
 
     /// Whether connections are encrypted, and both sides show certificates.
-    pub fn has_tls(&self) -> bool {
+    pub(crate) fn has_tls(&self) -> bool {
         self.tls.is_some()
     }
 

@@ -60,7 +60,10 @@ impl Part {
     pub fn code(self) -> u16 {
         match self {
             Self::Properties => 0,
-            Self::List(edge_type, direction) => 1 + 3 * edge_type.0 + direction as u16,
+            // No schema has so many edge types, and a caller's mistake must not name another part.
+            Self::List(edge_type, direction) => {
+                edge_type.0.saturating_mul(3).saturating_add(1 + direction as u16)
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use hopbound_graph::{Edge, Error, Id, LabelId, List, Part, Sharding, Vertex};
 
 use crate::database::Family;
-use crate::edit::lists::{partition_point, span};
+use crate::pieces::{partition_point, span};
 use crate::{Lookup, Place, Result, Store, Stored, View, key};
 
 impl Store {
@@ -22,7 +22,7 @@ impl Store {
         }
         self.database.scan(Family::Originals, &start..&kind(1), |key, _| {
             let id = key::read(key).ok_or_else(|| Error::malformed("key"))?.0.id;
-            ids.extend((homes.home(label, &id) == self.manifest().server).then_some(id));
+            ids.extend((homes.home(label, &id) == self.server()).then_some(id));
             Ok(ids.len() < most)
         })?;
         Ok(ids)

@@ -113,7 +113,7 @@ pub(crate) struct Cache {
 }
 
 impl Store {
-    /// How many of the parts and pieces that [`Reader`](crate::Reader)s wanted were in the cache,
+    /// How many of the parts and pieces that queries wanted were in the cache,
     /// and how many were not. [`Store::lookup`] is too short to be counted.
     pub fn cache_hits_and_misses(&self) -> (u64, u64) {
         self.cache.stripes.iter().fold((0, 0), |(hits, misses), stripe| {

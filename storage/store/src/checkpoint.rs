@@ -52,6 +52,10 @@ impl Store {
         renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
     ) -> Result<Self> {
         let store = Self::new(database)?;
+        if store.view().is_shifting() {
+            let reason = "the backup was taken while the cluster was resharded; restore another";
+            return Err(hopbound_graph::Error::Invalid(reason.into()).into());
+        }
         store.database.clear(Family::Replicas)?;
         let mut edit = store.edit()?;
         edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;

@@ -71,10 +71,10 @@ impl Options {
         Family::ALL.map(|family| ColumnFamilyDescriptor::new(family.name(), options(family))).into()
     }
 
-    /// What the cache of parts may take beside a manifest that is stored in `manifest_bytes`, and
+    /// What the cache of parts may take beside a plan's share that is stored in `share_bytes`, and
     /// takes about twice that in memory.
-    pub(crate) fn part_bytes(&self, manifest_bytes: usize) -> usize {
-        (self.memory_bytes / 8 * 3).saturating_sub(2 * manifest_bytes).max(self.memory_bytes / 8)
+    pub(crate) fn part_bytes(&self, share_bytes: usize) -> usize {
+        (self.memory_bytes / 8 * 3).saturating_sub(2 * share_bytes).max(self.memory_bytes / 8)
     }
 
     /// The options of the files that a load writes.

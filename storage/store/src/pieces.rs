@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use hopbound_graph::{Error, List, ListWriter, Result};
+use hopbound_graph::{Error, List, ListWriter, Result, Vertex};
 
 /// A list of more bytes is cut up. Up to here, one read of it all costs less than a sample's pieces.
 pub(crate) const LONGEST_WHOLE: usize = 64 << 10;
@@ -109,6 +109,29 @@ pub(crate) fn cut(whole: &[u8]) -> Result<Vec<(usize, Vec<u8>)>> {
         pieces.push((end - std::mem::replace(&mut start, end), bytes));
     }
     Ok(pieces)
+}
+
+/// The first of `positions` for which `is_before` is false.
+pub(crate) fn partition_point<E>(
+    mut positions: Range<usize>,
+    mut is_before: impl FnMut(usize) -> Result<bool, E>,
+) -> Result<usize, E> {
+    while !positions.is_empty() {
+        let middle = positions.start + positions.len() / 2;
+        positions =
+            if is_before(middle)? { middle + 1..positions.end } else { positions.start..middle };
+    }
+    Ok(positions.start)
+}
+
+/// Where the edges to `neighbour` are in `list`, or would be.
+pub(crate) fn span(list: List<'_>, neighbour: &Vertex) -> Result<Range<usize>> {
+    let start = partition_point(0..list.len(), |at| Ok(list.get(at)?.neighbour < *neighbour))?;
+    let mut end = start;
+    while end < list.len() && list.get(end)?.neighbour == *neighbour {
+        end += 1;
+    }
+    Ok(start..end)
 }
 
 /// Adds the edges of `list` at `positions` to `writer`.

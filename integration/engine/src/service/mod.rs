@@ -1,24 +1,25 @@
 //! What a node does with each request. The server does the sending and the waiting.
 
+mod queries;
 mod shipments;
 
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 use hopbound_agent::Replicator;
 use hopbound_graph::ServerId;
 use hopbound_rpc::live::Errand;
-use hopbound_rpc::message::{Branches, Mode, Request, Response, Start, Status};
-use hopbound_rpc::{Answer, Error, MAX_PAYLOAD, Promise, Result, Service, Turn};
-use hopbound_store::{Hold, View};
+use hopbound_rpc::message::{Request, Response, Status};
+use hopbound_rpc::{Error, Promise, Result, Service, Turn};
+use hopbound_store::View;
 use hopbound_workload::Bound;
 
 use crate::Engine;
 use crate::checkpoints::Checkpoints;
-use crate::monitor::{Attempt, Underway};
-use crate::run::{Memory, Rooted, Traces};
+use crate::monitor::Attempt;
+use crate::run::Memory;
 
 const PAGE_BYTES: usize = 4 << 20;
 
@@ -34,17 +35,12 @@ pub(crate) struct Node {
 
 /// A request that waits for other servers.
 pub(crate) enum Waiting {
-    Query(Branched),
+    Query(queries::Branched),
     Shipment(shipments::Forwarded),
 }
 
-/// A query whose branches are at other servers.
-pub(crate) struct Branched {
-    /// What was found here.
-    records: Vec<u8>,
-    met_stale: bool,
-    /// If this is the roots' home: the query, those of them that exist, and what keeps its epoch open.
-    start: Option<(Start, Vec<Rooted>, Hold, Underway)>,
+fn is_over_bound(promise: Bound, hops: u32, met_stale: bool) -> bool {
+    promise.is_some_and(|bound| met_stale || hops > bound.into())
 }
 
 impl Node {
@@ -56,86 +52,6 @@ impl Node {
             started: Instant::now(),
             replicator,
             next_run: RandomState::new().hash_one(0).into(),
-        }
-    }
-
-    fn start(&self, start: Start, attempt: Attempt, deadline: Instant) -> Result<Turn<Waiting>> {
-        let view = self.first_view(start.homes_epoch)?;
-        let compiled = self.engine.compiled(&view)?;
-        let (query, run) = compiled.start(&view, &start, deadline)?;
-        let (roots, is_batch) = (compiled.find_roots(run, &start)?, start.mode == Mode::Batch);
-        if roots.is_empty() {
-            return Ok(Turn::Reply(self.count(attempt, None, false, run.no_answer(is_batch))));
-        }
-        let Traces { records, tasks, lookups } = run.explore_roots(&roots)?;
-        self.engine.meters.looked_up(lookups);
-        if tasks.is_empty() {
-            let rows = run.assemble(is_batch.then_some(&roots), records, Vec::new())?;
-            return Ok(Turn::Reply(self.count(attempt, None, false, Answer::new(rows, 0))));
-        }
-        let (&Start { origin, seed, .. }, explains, epoch) = (&start, run.explains, view.epoch());
-        let run = self.next_run.fetch_add(1, Relaxed);
-        let here =
-            Branches { origin, epoch, query, seed, explains, run, hops: 0, tasks: Vec::new() };
-        let underway = Underway::new(attempt, self.engine.clone());
-        let (met_stale, start) = (view.met_stale(), Some((start, roots, view.hold(), underway)));
-        Ok(Turn::Ask(calls(&here, tasks), Waiting::Query(Branched { records, met_stale, start })))
-    }
-
-    fn go_on(&self, branches: &Branches, deadline: Instant) -> Result<Turn<Waiting>> {
-        let &Branches { origin, epoch, query, seed, explains, hops, .. } = branches;
-        self.check(origin)?;
-        let view = self.onward_view(epoch)?;
-        let compiled = self.engine.compiled(&view)?;
-        let run = compiled.run(&view, query, seed, explains, deadline)?;
-        let visits = self.memory.of_run(branches.run, hops);
-        let Traces { records, tasks, lookups } =
-            run.explore_tasks(&branches.tasks, hops, visits)?;
-        self.engine.meters.looked_up(lookups);
-        let met_stale = view.met_stale();
-        Ok(match tasks.is_empty() {
-            true => Turn::Reply(Response::Findings { records, hops: 0, met_stale }),
-            false => Turn::Ask(
-                calls(branches, tasks),
-                Waiting::Query(Branched { records, met_stale, start: None }),
-            ),
-        })
-    }
-
-    fn finish_query(
-        &self,
-        Branched { mut records, mut met_stale, start }: Branched,
-        replies: Vec<(ServerId, Response)>,
-        deadline: Instant,
-    ) -> Result<Response> {
-        let (mut found, mut hops, mut bytes) = (Vec::new(), 0, records.len());
-        for (server, reply) in replies {
-            let Response::Findings { records, hops: beyond, met_stale: there } = reply else {
-                return Err(Error::unexpected(server));
-            };
-            hops = hops.max(beyond.saturating_add(1));
-            met_stale |= there;
-            bytes += records.len();
-            found.push(records);
-        }
-        match start {
-            Some((start, roots, hold, underway)) => {
-                let (view, attempt) = (self.engine.store().resume(hold), underway.resume());
-                attempt.run(&self.engine, || {
-                    let compiled = self.engine.compiled(&view)?;
-                    let (_, run) = compiled.start(&view, &start, deadline)?;
-                    let batch = (start.mode == Mode::Batch).then_some(&roots[..]);
-                    let answer = Answer::new(run.assemble(batch, records, found)?, hops);
-                    let promise = compiled.promise(run, &roots).filter(|_| !start.is_degraded);
-                    Ok(self.count(attempt, promise, met_stale, answer))
-                })
-            }
-            None if bytes > MAX_PAYLOAD => Err(Error::TooLarge),
-            None => {
-                records.reserve(bytes - records.len());
-                found.iter().for_each(|more| records.extend_from_slice(more));
-                Ok(Response::Findings { records, hops, met_stale })
-            }
         }
     }
 
@@ -169,12 +85,6 @@ impl Node {
     fn check(&self, origin: u64) -> Result<()> {
         let is_own = origin == self.engine.store().manifest().origin;
         is_own.then_some(()).ok_or(Error::OtherPlan(self.engine.server()))
-    }
-
-    fn count(&self, attempt: Attempt, promise: Bound, met_stale: bool, answer: Answer) -> Response {
-        let is_over_bound = promise.is_some_and(|bound| met_stale || answer.hops > bound.into());
-        attempt.answered(&self.engine, answer.hops, is_over_bound);
-        Response::Answer(answer)
     }
 
     fn hand_over(&self, origin: u64, errand: Errand, deadline: Instant) -> Result<Turn<Waiting>> {
@@ -219,13 +129,6 @@ impl Node {
         let bytes = rest[..rest.len().min(PAGE_BYTES)].to_vec();
         Ok(Response::Page { bytes, more: rest.len() > PAGE_BYTES, checksum })
     }
-}
-
-/// One message for each server, a hop further than `here`.
-fn calls(here: &Branches, tasks: Vec<(ServerId, Vec<u8>)>) -> Vec<(ServerId, Request)> {
-    let hops = here.hops.saturating_add(1);
-    let call = |(server, tasks)| (server, Request::Branches(Branches { hops, tasks, ..*here }));
-    tasks.into_iter().map(call).collect()
 }
 
 impl Service for Node {

@@ -9,7 +9,7 @@ use hopbound_rpc::{Error, Result, Turn};
 use hopbound_store::Hold;
 use hopbound_workload::Bound;
 
-use super::{Node, Waiting};
+use super::{Node, Waiting, is_over_bound};
 use crate::monitor::{Attempt, Underway};
 
 /// An executor that goes round a cycle ends here, unless its deadline comes first.
@@ -86,8 +86,11 @@ impl Node {
 
     fn count_shipment(&self, counted: Option<(Attempt, Bound)>, outputs: Outputs) -> Response {
         if let Some((attempt, bound)) = counted {
-            let is_over = |bound: u8| outputs.met_stale || outputs.hops > bound.into();
-            attempt.answered(&self.engine, outputs.hops, bound.is_some_and(is_over));
+            attempt.answered(
+                &self.engine,
+                outputs.hops,
+                is_over_bound(bound, outputs.hops, outputs.met_stale),
+            );
         }
         Response::Outputs(outputs)
     }

@@ -6,7 +6,7 @@ mod walk;
 
 use std::time::Instant;
 
-use hopbound_graph::{Part, PartKey, ServerId, Vertex};
+use hopbound_graph::{Class, Part, PartKey, Schema, ServerId, Vertex};
 use hopbound_rpc::shipment::{Choice, Found, Outputs, Work};
 use hopbound_rpc::{Error, MAX_PAYLOAD, Result};
 use hopbound_store::{Lookup, View};
@@ -42,6 +42,7 @@ impl<'a> Job<'a> {
         query: &str,
         work: Work,
     ) -> Result<Vec<(ServerId, Work)>> {
+        check(&work, &self.view.layout().schema)?;
         let rest = match work {
             Work::Host(tasks) => {
                 let server = self.view.server();
@@ -107,4 +108,25 @@ impl<'a> Job<'a> {
         self.outputs.parts.push(Found { key, choice, bytes });
         Ok(())
     }
+}
+
+/// Fails if `work` names a label or an edge type that `schema` lacks.
+fn check(work: &Work, schema: &Schema) -> Result<()> {
+    let has_label = |label| schema.class(Class::Vertices(label)).is_some();
+    let has_part = |part| match part {
+        Part::Properties => true,
+        Part::List(kind, _) => schema.class(Class::Edges(kind)).is_some(),
+    };
+    let fits = match work {
+        Work::Host(tasks) => tasks.iter().all(|task| has_label(task.vertex.label)),
+        Work::Walk(stages, tasks) => {
+            let mut lists = stages.iter().flat_map(|stage| &stage.picks).map(|pick| pick.list);
+            lists.all(|list| list != Part::Properties && has_part(list))
+                && tasks.iter().all(|task| has_label(task.0.label))
+        }
+        Work::Read(keys) => keys.iter().all(|(key, _)| has_label(key.label) && has_part(key.part)),
+        Work::Scan(scan) => has_label(scan.label) && scan.parts.iter().all(|&part| has_part(part)),
+    };
+    let reason = "the request names a label or a list that the graph lacks";
+    if fits { Ok(()) } else { Err(Error::Invalid(reason.into())) }
 }

@@ -7,8 +7,8 @@ use std::iter::once;
 
 use foldhash::HashSet;
 use hopbound_graph::{Cell, Cells, ListWriter, Part, Value, Vertex};
+use hopbound_rpc::Result;
 use hopbound_rpc::shipment::{Choice, Pick, Stage};
-use hopbound_rpc::{Error, Result};
 use hopbound_store::Place;
 
 use super::Job;
@@ -38,9 +38,6 @@ impl Job<'_> {
         mut tasks: Vec<(Vertex, u32)>,
     ) -> Result<Vec<(Vertex, u32)>> {
         let lists = |stage: &Stage| Vec::from_iter(stage.picks.iter().map(|pick| pick.list));
-        if stages.iter().flat_map(lists).any(|list| list == Part::Properties) {
-            return Err(Error::Invalid("a walk picks edges from lists only".into()));
-        }
         let reads = |stage| Vec::from_iter(once(Part::Properties).chain(lists(stage)));
         let reads = Vec::from_iter(stages.iter().map(reads));
         let (mut known, mut rest) = (HashSet::default(), Vec::new());

@@ -56,6 +56,7 @@ fn main() -> Result<()> {
             .chain(follow.chain(like).map(BulkInsertItem::Edge))
     });
     db.bulk_insert(items.collect())?;
+    db.settle()?;
 
     // The posts that are liked two follows away.
     let liked = |id: Uuid| -> Result<Query> {

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use hopbound::graph::{Action, Change, Class, Silent};
 use hopbound::rpc::Error;
+use hopbound::{Client, Engine, Store};
 use hopbound_indradb::{Database, Options};
 use indradb::util::{extract_count, extract_vertex_properties, extract_vertices};
 use indradb::{
-    AllVertexQuery, BulkInsertItem, CountQueryExt, Edge, QueryExt, SpecificVertexQuery, Vertex,
-    VertexWithPropertyValueQuery,
+    AllVertexQuery, BulkInsertItem, CountQueryExt, Edge, EdgeWithPropertyValueQuery, QueryExt,
+    SpecificEdgeQuery, SpecificVertexQuery, Vertex, VertexWithPropertyValueQuery,
 };
 use uuid::Uuid;
 
@@ -64,7 +66,11 @@ fn a_server_that_is_down_is_named_and_no_answer_is_partial() {
     let mut options = Options::default();
     options.timeout = Duration::from_secs(1);
     let db = fixture.another_client(&options);
+    db.create_edge(&Edge::new(Uuid::nil(), name("knows"), Uuid::nil())).unwrap();
     fixture.nodes.pop();
+    // The write cannot settle now, so a query that needs only the first vertex's home asks just that.
+    let own = SpecificVertexQuery::single(Uuid::nil()).outbound().unwrap().inbound().unwrap();
+    assert_eq!(extract_count(db.get(own.count().unwrap()).unwrap()), Some(1));
     let all = SpecificVertexQuery::new(people(30).map(|own| own.id).collect());
     for outcome in [
         db.get(AllVertexQuery.count().unwrap()),
@@ -94,6 +100,77 @@ fn a_long_pipe_with_no_bound_costs_by_its_limits() {
         (0..40).fold(first, |inner, _| inner.inbound().unwrap().outbound().unwrap().limit(15));
     assert_eq!(extract_count(db.get(query.count().unwrap()).unwrap()), Some(15));
     assert!(db.datastore.traffic().hops <= 3);
+}
+
+/// How many entries of indexes a cluster has.
+fn entries(fixture: &Fixture) -> usize {
+    let mut client =
+        Client::connect(fixture.cluster.as_ref().unwrap(), Duration::from_secs(30)).unwrap();
+    let (entry, mut count) =
+        (Class::Edges(client.catalog().schema.find_edge_type("@entry").unwrap()), 0);
+    let visit = |change: &Change| {
+        count += usize::from(change.subject.class() == entry);
+        Ok::<_, Error>(())
+    };
+    hopbound::dump(&mut client, &Silent, visit).unwrap();
+    count
+}
+
+#[test]
+fn the_edges_of_a_vertex_share_an_entry_which_goes_with_the_last_of_them() {
+    let (db, weight) = (Fixture::of_three(&[]), name("weight"));
+    let edges =
+        Vec::from_iter(people(100).map(|far| Edge::new(Uuid::nil(), name("knows"), far.id)));
+    let items =
+        edges.iter().map(|edge| BulkInsertItem::EdgeProperty(edge.clone(), weight, ijson!(1)));
+    db.bulk_insert(people(100).map(BulkInsertItem::Vertex).chain(items).collect()).unwrap();
+    db.index_property(weight).unwrap();
+    let weighing = |value| {
+        let query = EdgeWithPropertyValueQuery::new(weight, ijson!(value));
+        extract_count(db.get(query.count().unwrap()).unwrap()).unwrap()
+    };
+    assert_eq!((weighing(1), entries(&db)), (100, 1));
+    for value in 2..6 {
+        db.set_properties(SpecificEdgeQuery::single(edges[7].clone()), weight, &ijson!(value))
+            .unwrap();
+    }
+    assert_eq!((weighing(1), weighing(5), entries(&db)), (99, 1, 2));
+    db.delete(SpecificVertexQuery::single(edges[7].inbound_id)).unwrap();
+    db.delete(SpecificEdgeQuery::new(edges[1..].to_vec())).unwrap();
+    assert_eq!((weighing(1), entries(&db)), (1, 1));
+
+    // A restore can take an entry away.
+    let mut client =
+        Client::connect(db.cluster.as_ref().unwrap(), Duration::from_secs(30)).unwrap();
+    let (bucket, mut loss) = (client.catalog().schema.find_label("Bucket").unwrap(), Vec::new());
+    let visit = |change: &Change| {
+        let is_bucket = change.subject.class() == Class::Vertices(bucket);
+        loss.extend(is_bucket.then(|| Change::new(Action::Delete, change.subject.clone())));
+        Ok::<_, Error>(())
+    };
+    hopbound::dump(&mut client, &Silent, visit).and_then(|_| client.write(&loss)).unwrap();
+    assert_eq!(weighing(1), 0);
+    db.reindex(weight).unwrap();
+    assert_eq!(weighing(1), 1);
+}
+
+#[test]
+fn a_client_does_not_follow_to_a_cluster_that_has_been_made_anew() {
+    let mut fixture = Fixture::of_three(&[]);
+    fixture.nodes.clear();
+    let (cluster, dir) = (fixture.cluster.as_ref().unwrap(), scratch());
+    let dirs = ["a", "b", "c"].map(|own| dir.path().join(own));
+    hopbound_indradb::create_stores(&dirs, &[]).unwrap();
+    let serve = |(server, dir): (u16, &std::path::PathBuf)| {
+        let engine = Engine::new(Store::open(dir, server, &Default::default()).unwrap()).unwrap();
+        let listener = std::net::TcpListener::bind(cluster.address(server).unwrap()).unwrap();
+        std::sync::Arc::new(engine)
+            .serve(cluster, listener, std::num::NonZero::<usize>::MIN)
+            .unwrap()
+    };
+    let _nodes = Vec::from_iter((0..).zip(&dirs).map(serve));
+    let error = fixture.get(AllVertexQuery).unwrap_err().to_string();
+    assert!(error.contains("connect again"), "{error}");
 }
 
 #[cfg(feature = "command")]

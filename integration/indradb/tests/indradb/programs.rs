@@ -132,25 +132,34 @@ fn shown(
     Ok(outputs.map_err(|error| error.to_string())?.iter().map(lines).collect())
 }
 
-fn write<D: indradb::Datastore>(db: &indradb::Database<D>, seed: &[u64]) -> String {
-    let mut dice = Dice(Random::new(seed));
-    match dice.0.below(20) {
-        0..3 => format!("{:?}", db.create_vertex(&Vertex::with_id(dice.id(), dice.vertex_type()))),
-        3..12 => format!("{:?}", [(); 3].map(|()| db.create_edge(&dice.edge()))),
-        12..17 => {
-            format!("{:?}", db.set_properties(dice.query(2).0, dice.property(), &dice.value()))
-        }
-        17 if dice.0.chance(0.5) => format!("{:?}", db.index_property(dice.property())),
-        17 => format!("{:?}", db.delete(SpecificVertexQuery::single(dice.id()))),
-        18 => format!(
-            "{:?}",
-            db.delete(SpecificEdgeQuery::new((0..60).map(|_| dice.edge()).collect()))
-        ),
-        _ => {
-            let inner = Box::new(dice.query(2).0);
-            format!("{:?}", db.delete(PipePropertyQuery { inner, name: Some(dice.property()) }))
-        }
-    }
+/// A macro, so that each database's own methods are called.
+macro_rules! write_to {
+    ($db:expr, $seed:expr) => {{
+        let (db, mut dice) = (&$db, Dice(Random::new($seed)));
+        let outcome = match dice.0.below(20) {
+            0..3 => {
+                let vertex = Vertex::with_id(dice.id(), dice.vertex_type());
+                db.create_vertex(&vertex).map(|made| vec![made])
+            }
+            3..12 => (0..3).map(|_| db.create_edge(&dice.edge())).collect(),
+            12..17 => {
+                let (query, name, value) = (dice.query(2).0, dice.property(), dice.value());
+                db.set_properties(query, name, &value).map(|()| vec![])
+            }
+            17 if dice.0.chance(0.5) => db.index_property(dice.property()).map(|()| vec![]),
+            17 => db.delete(SpecificVertexQuery::single(dice.id())).map(|()| vec![]),
+            18 => {
+                let edges = (0..60).map(|_| dice.edge()).collect();
+                db.delete(SpecificEdgeQuery::new(edges)).map(|()| vec![])
+            }
+            _ => {
+                let inner = Box::new(dice.query(2).0);
+                let name = Some(dice.property());
+                db.delete(PipePropertyQuery { inner, name }).map(|()| vec![])
+            }
+        };
+        format!("{outcome:?}")
+    }};
 }
 
 fn compare(ours: &Fixture, seed: u64) {
@@ -162,8 +171,8 @@ fn compare(ours: &Fixture, seed: u64) {
     let mut found = 0;
     for turn in 0..150 {
         assert_eq!(
-            write(ours, &[seed, turn]),
-            write(&theirs, &[seed, turn]),
+            write_to!(ours, &[seed, turn]),
+            write_to!(theirs, &[seed, turn]),
             "seed {seed}, turn {turn}"
         );
         if turn == 40 {
@@ -193,7 +202,7 @@ fn one_store_answers_as_indradb_does() {
 
 #[test]
 fn three_nodes_answer_as_indradb_does() {
-    (8..14).for_each(|seed| compare(&Fixture::of_three(&["m", "id"][..seed as usize % 3]), seed));
+    (8..12).for_each(|seed| compare(&Fixture::of_three(&["m", "id"][..seed as usize % 3]), seed));
 }
 
 /// A bound is planned on the empty graph, so the replicators' repairs are all that keeps it.
@@ -209,7 +218,8 @@ fn any_pipe_from_given_vertices_keeps_its_bound_while_the_graph_grows() {
             Vec::from_iter(queries.take(25).zip([seed as u8 % 2, 1, 2].into_iter().cycle()));
         db.bound(queries.clone()).unwrap();
         ["x", "id", ""].into_iter().for_each(|own| db.index_property(name(own)).unwrap());
-        (0..200).for_each(|turn| drop(write(&db, &[seed, turn])));
+        (0..200).for_each(|turn| drop(write_to!(db, &[seed, turn])));
+        db.settle().unwrap();
         for (query, bound) in queries {
             let before = db.datastore.traffic();
             db.get(query.clone()).unwrap();

@@ -1,7 +1,5 @@
 //! Finding and replacing edges in an encoded list.
 
-use std::ops::Range;
-
 use hopbound_graph::{Cells, ID_BYTES, List, ListWriter, Part, Result, Vertex};
 
 use crate::pieces;
@@ -9,29 +7,6 @@ use crate::pieces;
 /// The edges of one list that lead to one neighbour: the cells of each one's properties, ascending
 /// and without repeats.
 pub type Parallel = Vec<Vec<u8>>;
-
-/// The first of `positions` for which `is_before` is false.
-pub(crate) fn partition_point<E>(
-    mut positions: Range<usize>,
-    mut is_before: impl FnMut(usize) -> Result<bool, E>,
-) -> Result<usize, E> {
-    while !positions.is_empty() {
-        let middle = positions.start + positions.len() / 2;
-        positions =
-            if is_before(middle)? { middle + 1..positions.end } else { positions.start..middle };
-    }
-    Ok(positions.start)
-}
-
-/// Where the edges to `neighbour` are in `list`, or would be.
-pub(crate) fn span(list: List<'_>, neighbour: &Vertex) -> Result<Range<usize>> {
-    let start = partition_point(0..list.len(), |at| Ok(list.get(at)?.neighbour < *neighbour))?;
-    let mut end = start;
-    while end < list.len() && list.get(end)?.neighbour == *neighbour {
-        end += 1;
-    }
-    Ok(start..end)
-}
 
 /// Adds the edges of `list` to `writer`, with each neighbour of `edits` given the edges there.
 pub(super) fn merge<'a>(
@@ -41,7 +16,7 @@ pub(super) fn merge<'a>(
 ) -> Result<()> {
     let mut done = 0;
     for (neighbour, edges) in edits {
-        let replaced = span(list, neighbour)?;
+        let replaced = pieces::span(list, neighbour)?;
         pieces::copy(list, done..replaced.start, writer)?;
         edges.iter().for_each(|properties| writer.push(neighbour.clone(), properties));
         done = replaced.end;

@@ -10,7 +10,7 @@ mod commit;
 mod epochs;
 mod homes;
 mod ledger;
-pub(crate) mod lists;
+mod lists;
 mod parts;
 
 use std::collections::BTreeMap;

@@ -11,7 +11,7 @@ use super::ledger::{Garbage, Ledger};
 use super::lists::{self, Parallel};
 use crate::cache::Key;
 use crate::database::Family;
-use crate::{Directory, Result, Stored, key};
+use crate::{Directory, Result, Stored, key, pieces};
 
 /// A part that an edit has changed.
 pub(super) struct Draft {
@@ -62,7 +62,7 @@ impl Edit<'_> {
         let begins_by = |at: usize| -> Result<bool> {
             Ok(List::new(&self.piece(key, directory, at)?)?.get(0)?.neighbour <= *neighbour)
         };
-        Ok(lists::partition_point(1..directory.pieces(), begins_by)? - 1)
+        Ok(pieces::partition_point(1..directory.pieces(), begins_by)? - 1)
     }
 
     fn base(&self, key: &PartKey) -> Result<Option<Arc<[u8]>>> {
@@ -87,7 +87,7 @@ impl Edit<'_> {
             base = self.piece(key, directory, self.piece_for(key, directory, neighbour)?)?;
         }
         let list = List::new(&base)?;
-        let edges = lists::span(list, neighbour)?;
+        let edges = pieces::span(list, neighbour)?;
         edges.map(|at| Ok(list.get(at)?.properties.bytes().to_vec())).collect()
     }
 
@@ -128,7 +128,7 @@ impl Edit<'_> {
         mut visit: impl FnMut(Edge<'_>) -> Result<bool>,
     ) -> Result<()> {
         self.each_list(key, last, |list| {
-            let first = last.map_or(Ok(0), |last| lists::span(list, last).map(|span| span.end))?;
+            let first = last.map_or(Ok(0), |last| pieces::span(list, last).map(|span| span.end))?;
             for at in first..list.len() {
                 if !visit(list.get(at)?)? {
                     return Ok(false);
