@@ -5,6 +5,7 @@ mod backup;
 mod bench;
 mod certs;
 mod check;
+mod completions;
 mod demo;
 mod dump;
 mod explain;
@@ -48,6 +49,7 @@ pub(crate) enum Command {
     Check(check::Check),
     Status(status::Status),
     Bench(bench::Bench),
+    Completions(completions::Completions),
 }
 
 impl Command {
@@ -75,6 +77,7 @@ impl Command {
             Self::Check(command) => command.run(),
             Self::Status(command) => command.run(),
             Self::Bench(command) => command.run(),
+            Self::Completions(command) => command.run(),
         }
     }
 }

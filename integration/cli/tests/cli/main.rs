@@ -17,5 +17,6 @@ mod queries;
 mod real_graphs;
 mod resharding;
 mod sampling;
+mod shells;
 mod tradeoffs;
 mod writing;
