@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use clap::Args;
 use hopbound::{Client, Cluster, Plan};
-use hopbound_graph::{Progress, Source, SourceSpec};
+use hopbound_graph::{Progress, ServerId, Source, SourceSpec};
 use hopbound_import::{self as import, Options};
 use hopbound_store as store;
 
@@ -128,6 +128,11 @@ impl Reaching {
     }
 }
 
+/// The same cluster, to be dialled with the certificate of `server`.
+pub(crate) fn as_node(cluster: Cluster, server: ServerId) -> Cluster {
+    cluster.with_identity(&format!("node-{server}"))
+}
+
 /// How much a node may take on.
 #[derive(Args, Clone, Copy)]
 pub(crate) struct Room {
@@ -164,7 +169,7 @@ impl Replacing {
     pub(crate) fn load(
         &self,
         (source, plan): (&dyn Source, &Plan),
-        databases: &mut [(u16, store::Database)],
+        databases: &mut [(ServerId, store::Database)],
         progress: &dyn Progress,
     ) -> Result<()> {
         let mut options = store::LoadOptions::default();

@@ -6,8 +6,7 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use comfy_table::{CellAlignment, Table, presets};
-use hopbound_graph::Value;
-use hopbound_planner::Sizes;
+use hopbound_graph::{ServerId, Value};
 use hopbound_workload::Bound;
 use serde::{Serialize, Serializer};
 
@@ -80,12 +79,14 @@ impl Serialize for Json<'_> {
     }
 }
 
-/// The bytes of each server, for JSON.
-pub(crate) fn servers(sizes: &Sizes) -> serde_json::Value {
-    let servers = sizes.originals.iter().zip(&sizes.replicas).enumerate().map(|(server, bytes)| {
-        serde_json::json!({ "server": server, "original_bytes": bytes.0, "replica_bytes": bytes.1 })
+/// Ascending server numbers, such as `0, 1, 3 to 5`.
+pub(crate) fn servers(servers: impl Iterator<Item = ServerId>) -> String {
+    let servers = Vec::from_iter(servers);
+    let runs = servers.chunk_by(|a, b| a + 1 == *b).flat_map(|run| match run {
+        [first, _, .., last] => vec![format!("{first} to {last}")],
+        few => few.iter().map(ServerId::to_string).collect(),
     });
-    servers.collect()
+    Vec::from_iter(runs).join(", ")
 }
 
 /// The most hops that the proof found.

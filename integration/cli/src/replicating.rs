@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::time::Duration;
 
 use clap::Args;
-use hopbound_agent as agent;
+use hopbound::ReplicatorOptions;
 
 use crate::parse;
 
@@ -32,8 +32,8 @@ impl Replicating {
     pub(crate) const PLAIN: Self =
         Self { no_sync: false, max_staleness: None, log_limit: None, copy_rate: None };
 
-    pub(crate) fn options(self) -> agent::Options {
-        let mut options = agent::Options::default();
+    pub(crate) fn options(self) -> ReplicatorOptions {
+        let mut options = ReplicatorOptions::default();
         (options.syncs, options.max_staleness) = (!self.no_sync, self.max_staleness);
         options.log_bytes = self.log_limit.map_or(options.log_bytes, NonZero::get);
         options.copy_rate = self.copy_rate.unwrap_or(options.copy_rate);

@@ -45,8 +45,8 @@ fn write(plan: &Plan, to: impl std::io::Write) -> csv::Result<()> {
 }
 
 /// Puts an apostrophe before what a spreadsheet would run as a formula, or turn into a number
-/// or a date. Text that begins with an apostrophe gets one too,
-/// so that taking one away always gives back the original.
+/// or a date. Text that begins with an apostrophe gets one too, so that taking one away always
+/// gives back the original.
 fn as_text(text: &str) -> Cow<'_, str> {
     let is_risky = text.starts_with(['\t', '\r', '\n', '\''])
         || text.trim_start().starts_with(['=', '+', '-', '@', '#'])

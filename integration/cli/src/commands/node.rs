@@ -12,7 +12,7 @@ use hopbound_rpc as rpc;
 use hopbound_store as store;
 use hopbound_store::Database;
 
-use crate::input::Room;
+use crate::input::{Room, as_node};
 use crate::monitoring::Monitoring;
 use crate::replicating::Replicating;
 use crate::{output, parse, signals};
@@ -83,7 +83,7 @@ impl Node {
             Err(missing @ store::Error::NotLoaded(_)) if !self.supervised => missing,
             outcome => return Ok(outcome?),
         };
-        let cluster = Cluster::read(&self.cluster)?.with_identity(&format!("node-{}", self.server));
+        let cluster = as_node(Cluster::read(&self.cluster)?, self.server);
         let client = match Client::connect(&cluster, Duration::from_secs(10)) {
             Ok(client) if !client.catalog().sharding.has(self.server) => client,
             Ok(_) => bail!("{missing}, or restore server {} from a backup", self.server),
@@ -135,8 +135,8 @@ impl Node {
         if let Some(known) =
             cluster.etcd().and(cluster.address(self.server).ok()).filter(|own| *own != advertised)
         {
-            let as_node = cluster.clone().with_identity(&format!("node-{}", self.server));
-            if rpc::status(&as_node, self.server, Duration::from_secs(1)).is_ok() {
+            let cluster = as_node(cluster.clone(), self.server);
+            if rpc::status(&cluster, self.server, Duration::from_secs(1)).is_ok() {
                 bail!("server {} runs already, at {known}; stop it first", self.server);
             }
         }

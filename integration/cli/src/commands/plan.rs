@@ -7,10 +7,9 @@ use hopbound::Workload;
 use hopbound_planner as planner;
 
 use crate::input::keep_inputs;
-use crate::output;
-use crate::parse::{self, BoundFor};
-use crate::planning::{self, Planning, Task};
+use crate::planning::{self, BoundFor, Planning, Task};
 use crate::terminal::Terminal;
+use crate::{output, parse};
 
 /// Plan the replicas that keep a bound, and prove the plan
 #[derive(Args)]
@@ -27,7 +26,7 @@ If no plan fits, it writes none, names the tightest bound that does, and exits w
 pub(crate) struct MakePlan {
     /// The most hops in sequence, or none, for each query that states no bound of its own. QUERY=T
     /// sets that of one query
-    #[arg(long, value_name = "T", allow_negative_numbers = true, value_parser = parse::bound_for)]
+    #[arg(long, value_name = "T", allow_negative_numbers = true, value_parser = BoundFor::parse)]
     bound: Vec<BoundFor>,
     /// Find the tightest bounds that this overhead buys
     #[arg(long, value_name = "X", allow_negative_numbers = true, value_parser = parse::ratio)]

@@ -125,7 +125,7 @@ impl Reshard {
             return Ok(Some(members));
         }
         for server in &self.remove {
-            let own = planning::numbers(old.members());
+            let own = output::servers(old.members());
             ensure!(old.has(*server), "the plan has no server {server}; it has {own}");
         }
         let members = Vec::from_iter(old.members().filter(|own| !self.remove.contains(own)));

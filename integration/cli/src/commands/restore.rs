@@ -8,6 +8,7 @@ use hopbound_graph::{MAX_SERVERS, ServerId};
 use serde_json::json;
 
 use super::backup::folder;
+use crate::input::as_node;
 use crate::output;
 use crate::terminal::Terminal;
 
@@ -53,7 +54,7 @@ impl Restore {
         let dir = own.unwrap_or(&folders[0]);
         let backup = Backup::read(dir)?;
         if let Some(path) = &self.cluster {
-            let cluster = Cluster::read(path)?.with_identity(&format!("node-{server}"));
+            let cluster = as_node(Cluster::read(path)?, server);
             let client = Client::connect(&cluster, Duration::from_secs(10))?;
             let catalog = client.catalog();
             ensure!(

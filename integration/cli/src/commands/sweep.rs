@@ -110,6 +110,6 @@ fn describe(schema: &Schema, plan: &Assessment, mut object: Value) -> Value {
     object["fits"] = plan.misfit.is_none().into();
     object["queries"] = queries.collect();
     object["parts"] = parts.collect();
-    object["servers"] = planning::servers(&plan.sizes);
+    object["servers"] = planning::server_bytes(&plan.sizes);
     object
 }

@@ -7,8 +7,7 @@ use serde_json::json;
 use crate::exit::No;
 use crate::input::Planned;
 use crate::output::{self, Json};
-use crate::parse::{self, BoundFor};
-use crate::planning::held_to;
+use crate::planning::{BoundFor, held_to};
 use crate::terminal::Terminal;
 use crate::workloads::Given;
 
@@ -25,7 +24,7 @@ pub(crate) struct Verify {
     #[command(flatten)]
     planned: Planned,
     /// Hold every query to this bound instead of the plan's. QUERY=T holds one query to it
-    #[arg(long, value_name = "T", allow_negative_numbers = true, value_parser = parse::bound_for)]
+    #[arg(long, value_name = "T", allow_negative_numbers = true, value_parser = BoundFor::parse)]
     bound: Vec<BoundFor>,
     /// Prove it for other queries or a newer trace. One that states no bound has that of its
     /// namesake in the plan

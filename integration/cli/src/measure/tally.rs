@@ -48,7 +48,7 @@ impl Times {
 #[derive(Clone, Default)]
 pub(crate) struct Tally {
     /// The answers, by their hops.
-    pub(crate) by_hops: Vec<Times>,
+    by_hops: Vec<Times>,
     /// The requests that a server was too busy for.
     pub(crate) refused: Times,
     rows: u64,
