@@ -24,6 +24,14 @@ pub fn social(persons: u32, dir: &Path) -> Box<dyn Source> {
     hopbound_import::open(&folder, &Default::default()).expect("a generated graph")
 }
 
+/// The graph in a file or a folder.
+pub fn read(path: &Path, undirected: bool) -> Graph {
+    let mut options = hopbound_import::Options::default();
+    options.undirected = undirected;
+    let source = hopbound_import::open(path, &options).expect("a graph's files");
+    Graph::read(&*source, &Silent).expect("a valid graph")
+}
+
 /// A built-in workload with one bound.
 pub fn workload(name: &str, bound: Bound) -> Workload {
     Workload::builtin(name).expect("a built-in workload").with_bound(bound)

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use hopbound_benches::{power_law, published, run_chosen, social, workload};
+use hopbound_benches::{power_law, published, read, run_chosen, social, workload};
 use hopbound_graph::{Graph, LabelId, Part, Sharding, Silent};
 use hopbound_planner::{self as planner, Options};
 use rayon::prelude::*;
@@ -30,12 +30,6 @@ fn plan(graph: &Graph, queries: &str, bound: u8, options: &Options) -> planner::
     planner::plan(graph, &workload, &sharding, options, &Silent).unwrap()
 }
 
-fn undirected(file: &Path) -> Graph {
-    let mut options = hopbound_import::Options::default();
-    options.undirected = true;
-    Graph::read(&*hopbound_import::open(file, &options).unwrap(), &Silent).unwrap()
-}
-
 fn web(vertices: u32, edges: u64, dir: &Path) -> std::path::PathBuf {
     let file = dir.join(format!("{edges}.csv"));
     power_law(vertices, edges).write(&file, &Silent).unwrap();
@@ -44,7 +38,7 @@ fn web(vertices: u32, edges: u64, dir: &Path) -> std::path::PathBuf {
 
 /// A pass is one sweep over all edges that looks up each neighbour's home.
 fn passes(dir: &Path) {
-    let (graph, label) = (undirected(&web(VERTICES, EDGES, dir)), LabelId(0));
+    let (graph, label) = (read(&web(VERTICES, EDGES, dir), true), LabelId(0));
     let list = graph.schema().parts(label).into_iter().find(|&part| part != Part::Properties);
     let lists = graph.adjacency(label, list.unwrap(), label).unwrap();
     let planned = plan(&graph, SAMPLE, 1, &Options::default());
@@ -89,7 +83,7 @@ fn social_graph(dir: &Path) {
 }
 
 fn depth(dir: &Path) {
-    let graph = undirected(&web(VERTICES / 10, EDGES / 10, dir));
+    let graph = read(&web(VERTICES / 10, EDGES / 10, dir), true);
     for queries in
         ["sample:15,10,5", "sample:15,10,5,5", "sample:15,10,5,5,5", "sample:15,10,5,5,5,5"]
     {
@@ -115,7 +109,7 @@ fn scale(dir: &Path) {
 
 fn measure(file: &Path) {
     let began = Instant::now();
-    let (graph, reading) = (undirected(file), began.elapsed().as_secs_f64());
+    let (graph, reading) = (read(file, true), began.elapsed().as_secs_f64());
     let planning = seconds(1, || plan(&graph, SAMPLE, 1, &Options::default()));
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let peak =

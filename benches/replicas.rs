@@ -1,19 +1,13 @@
 //! The default planner's replica bytes against the published method's, on the real graphs that
 //! `HOPBOUND_DATA` names.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use hopbound_benches::{published, workload};
+use hopbound_benches::{published, read, workload};
 use hopbound_graph::{Graph, Sharding, Silent};
 use hopbound_planner::{self as planner, Sizes};
 
 const SERVERS: usize = 6;
-
-fn read(path: &Path, undirected: bool) -> Graph {
-    let mut options = hopbound_import::Options::default();
-    options.undirected = undirected;
-    Graph::read(&*hopbound_import::open(path, &options).unwrap(), &Silent).unwrap()
-}
 
 /// Prints one row, and returns the ratio of the bytes.
 fn compare(case: &str, graph: &Graph, sharding: &Sharding, queries: &str, bound: u8) -> f64 {

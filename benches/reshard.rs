@@ -6,7 +6,7 @@ use std::hint::black_box;
 use std::path::Path;
 use std::time::Instant;
 
-use hopbound_benches::{power_law, run_chosen, social, workload};
+use hopbound_benches::{power_law, read, run_chosen, social, workload};
 use hopbound_graph::random::Random;
 use hopbound_graph::{Graph, ServerId, Sharding, Silent};
 use hopbound_planner::{self as planner, Movement, Options, Plan};
@@ -23,10 +23,8 @@ const CHANGES: [(&str, usize, &[ServerId]); 4] = [
 fn cases(scale: u32, dir: &Path) -> [(&'static str, Graph, &'static [u8]); 2] {
     let file = dir.join("web.csv");
     power_law(50_000 * scale, 550_000 * u64::from(scale)).write(&file, &Silent).unwrap();
-    let mut options = hopbound_import::Options::default();
-    options.undirected = true;
-    let sources = [social(800 * scale, dir), hopbound_import::open(&file, &options).unwrap()];
-    let [social, web] = sources.map(|source| Graph::read(&*source, &Silent).unwrap());
+    let social = Graph::read(&*social(800 * scale, dir), &Silent).unwrap();
+    let web = read(&file, true);
     for graph in [&social, &web] {
         println!("{} vertices and {} edges", graph.vertex_count(), graph.edge_count());
     }

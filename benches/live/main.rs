@@ -1,5 +1,6 @@
 //! Writes, repairs and moves on clusters of nodes in this process, on loopback.
 //!
+//! Arguments choose among `writes`, `lag`, `scale`, `repairs`, `apply`, `reshard` and `loss`.
 //! The stores are in the temporary folder, so `TMPDIR` chooses the disk.
 
 mod history;
@@ -10,8 +11,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hopbound::{ApplyOptions, Client, Cluster, Engine, Plan};
-use hopbound_agent as agent;
+use hopbound::{ApplyOptions, Client, Cluster, Engine, Plan, ReplicatorOptions};
 use hopbound_benches::{load, plan, power_law, shuffled, social, workload};
 use hopbound_graph::{
     Action, Change, Graph, Part, Root, Sharding, Silent, Source, Subject, Value, Vertex,
@@ -28,11 +28,35 @@ struct Running {
     dir: tempfile::TempDir,
 }
 
+impl Running {
+    /// Each query with some of its roots.
+    fn cases(&self) -> Vec<(String, Root)> {
+        let mut cases = Vec::new();
+        for (query, engine) in self
+            .client
+            .catalog()
+            .queries
+            .iter()
+            .flat_map(|query| self.engines.iter().map(move |own| (query, own)))
+        {
+            let ids = query.roots.iter().flat_map(|label| engine.examples(label.0).unwrap().0);
+            cases.extend(ids.take(200).map(|id| (query.name.clone(), Root::from(id))));
+        }
+        cases
+    }
+}
+
+/// One thread that never polls, since the nodes share the cores.
+fn serving() -> ServerOptions {
+    let mut options = ServerOptions::from(NonZero::<usize>::MIN);
+    options.spin = Duration::ZERO;
+    options
+}
+
 fn start(source: &dyn Source, plan: &Plan, syncs: bool) -> Running {
     let (dir, servers) = (tempfile::tempdir().unwrap(), 0..plan.sharding().servers());
-    let (mut replicating, mut serving) =
-        (agent::Options::default(), ServerOptions::from(NonZero::<usize>::MIN));
-    (replicating.syncs, serving.spin) = (syncs, Duration::ZERO);
+    let mut replicating = ReplicatorOptions::default();
+    replicating.syncs = syncs;
     let stores = servers
         .clone()
         .map(|server| load(source, plan, server, &dir.path().join(server.to_string())));
@@ -44,7 +68,7 @@ fn start(source: &dyn Source, plan: &Plan, syncs: bool) -> Running {
     let nodes = engines
         .iter()
         .zip(listeners)
-        .map(|(engine, port)| engine.serve(&cluster, port, serving).unwrap());
+        .map(|(engine, port)| engine.serve(&cluster, port, serving()).unwrap());
     let (nodes, mut client) =
         (nodes.collect(), Client::connect(&cluster, Duration::from_secs(60)).unwrap());
     client.settle().unwrap();
@@ -225,18 +249,9 @@ fn repairs(dir: &Path) {
 fn apply(dir: &Path) {
     let source = social(1000, dir);
     let plans = [0, 2].map(|bound| hashed(&*source, "snb-short", bound, 6));
-    let Running { client, engines, .. } = &mut start(&*source, &plans[1], true);
-    let mut cases = Vec::new();
-    for (query, engine) in client
-        .catalog()
-        .queries
-        .iter()
-        .flat_map(|query| engines.iter().map(move |own| (query, own)))
-    {
-        let ids = query.roots.iter().flat_map(|label| engine.examples(label.0).unwrap().0);
-        cases.extend(ids.take(200).map(|id| (query.name.clone(), Root::from(id))));
-    }
-    let (mut next, mut mover) = (shuffled(cases), client.clone());
+    let running = start(&*source, &plans[1], true);
+    let mut next = shuffled(running.cases());
+    let [mut client, mut mover] = [0; 2].map(|_| running.client.clone());
     let mut ask_while = |goes_on: &dyn Fn() -> bool| {
         let cases = std::iter::repeat_with(&mut next).take_while(|_| goes_on());
         spread(

@@ -1,6 +1,5 @@
 //! What readers and writers notice when servers join, leave or die.
 
-use std::num::NonZero;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,10 +11,10 @@ use hopbound_graph::{
     Action, Change, Graph, LabelId, Root, ServerId, Silent, Source, Subject, Vertex,
 };
 use hopbound_planner as planner;
-use hopbound_rpc::{self as rpc, ServerOptions};
+use hopbound_rpc as rpc;
 use hopbound_store::{Database, Options};
 
-use crate::{Running, hashed, seconds, spread, start};
+use crate::{Running, hashed, seconds, serving, spread, start};
 
 impl Running {
     fn add_spare(&mut self, server: ServerId) {
@@ -27,27 +26,9 @@ impl Running {
             Arc::new(Engine::new(Store::new(database).unwrap()).unwrap()),
             rpc::listen("0").unwrap(),
         );
-        let (cluster, mut serving) =
-            (self.client.cluster(), ServerOptions::from(NonZero::<usize>::MIN));
+        let cluster = self.client.cluster();
         cluster.learn(server, &listener.local_addr().unwrap().to_string()).unwrap();
-        serving.spin = Duration::ZERO;
-        self.nodes.push(engine.serve(cluster, listener, serving).unwrap());
-    }
-
-    /// Each query with some of its roots.
-    fn cases(&self) -> Vec<(String, Root)> {
-        let mut cases = Vec::new();
-        for (query, engine) in self
-            .client
-            .catalog()
-            .queries
-            .iter()
-            .flat_map(|query| self.engines.iter().map(move |own| (query, own)))
-        {
-            let ids = query.roots.iter().flat_map(|label| engine.examples(label.0).unwrap().0);
-            cases.extend(ids.take(200).map(|id| (query.name.clone(), Root::from(id))));
-        }
-        cases
+        self.nodes.push(engine.serve(cluster, listener, serving()).unwrap());
     }
 }
 

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from . import sampling, short_reads
-from .product import output, real_data
+from .product import generated_edges, generated_snb, real_data
 
 PEERS = ["kuzu", "dgl", "distdgl"]
 
@@ -27,13 +27,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="hopbound-") as name:
         work = Path(name)
         if "kuzu" in peers:
-            if snb is None:
-                output("generate", "snb", "--persons", 1000, "--out", snb := work / "generated")
-            short_reads.compare(snb, work, arguments.seconds)
+            short_reads.compare(snb or generated_snb(work), work, arguments.seconds)
         if "dgl" in peers or "distdgl" in peers:
-            if graph is None:
-                size = ["--vertices", "200000", "--edges", "1000000"]
-                output("generate", "powerlaw", *size, "--out", graph := work / "generated.csv")
+            graph = graph or generated_edges(work)
             comparison = sampling.Comparison(graph, work, arguments.seconds)
             if "dgl" in peers:
                 comparison.embedded()

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from . import strain
 from .paper import Study
-from .product import TARGET, Report, Workload, output, real_data
+from .product import TARGET, Report, Workload, generated_edges, generated_snb, real_data
 
 PARTS = ["bounds", "overheads", "planning", "memory", "overload"]
 
@@ -31,11 +31,7 @@ def main() -> None:
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="hopbound-") as name:
         work = Path(name)
-        if snb is None:
-            output("generate", "snb", "--persons", 1000, "--out", snb := work / "generated")
-        if graph is None:
-            size = ["--vertices", "200000", "--edges", "1000000"]
-            output("generate", "powerlaw", *size, "--out", graph := work / "generated.csv")
+        snb, graph = snb or generated_snb(work), graph or generated_edges(work)
         short = Workload(f"short reads, {snb.name}", snb, "snb-short")
         title = f"sampling, {graph.name.split('.')[0]}"
         sampling = Workload(title, graph, "sample:25,10,10", ["--undirected"], "metis")

@@ -43,6 +43,19 @@ def real_data(name: str) -> Path | None:
     return Path(folder, name) if folder else None
 
 
+def generated_snb(work: Path) -> Path:
+    """Stands in for SNB's tables."""
+    output("generate", "snb", "--persons", 1000, "--out", folder := work / "generated")
+    return folder
+
+
+def generated_edges(work: Path) -> Path:
+    """Stands in for a real edge list."""
+    size = ["--vertices", "200000", "--edges", "1000000"]
+    output("generate", "powerlaw", *size, "--out", file := work / "generated.csv")
+    return file
+
+
 @dataclass(frozen=True)
 class Workload:
     """Queries, and the graph that they run on."""
