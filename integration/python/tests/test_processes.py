@@ -142,12 +142,21 @@ def test_other_threads_run_meanwhile(call, graph, client):
     assert has_run
 
 
+def freeze(pid: int) -> None:
+    """The signal takes a moment, in which a thread could still answer."""
+    os.kill(pid, signal.SIGSTOP)
+    deadline = time.monotonic() + PATIENCE
+    while not all(") T " in own.read_text() for own in Path(f"/proc/{pid}/task").glob("*/stat")):
+        assert time.monotonic() < deadline, "the server has not stopped"
+        time.sleep(0.001)
+
+
 def test_a_server_that_is_frozen_or_gone_is_named(graph, tmp_path):
     own = plan(graph, Sampling([3, 3]), servers=2, bound=None, sharding="modulo")
     with serve(tmp_path, graph, own) as cluster:
         client, hasty = Client(cluster.file), Client(cluster.file, timeout=2)
-        os.kill(cluster.pids[1], signal.SIGSTOP)
         try:
+            freeze(cluster.pids[1])
             with pytest.raises(hopbound.UnavailableError, match="server 1") as late:
                 hasty.sample([1], seed=0)
         finally:
