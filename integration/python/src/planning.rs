@@ -99,6 +99,18 @@ fn read_workload(path: &Path, schema: &Schema) -> Result<Workload> {
     Workload::parse(&text, schema).map_err(|why| Fault::input(format!("{}: {why}", path.display())))
 }
 
+fn homes_of(plan: &planner::Plan, schema: &Schema, servers: usize) -> Result<Sharding> {
+    let own = plan.sharding().members().count();
+    let [new, old] = [schema, plan.schema()]
+        .map(|schema| Vec::from_iter(schema.labels().map(|label| &label.1.name)));
+    if own != servers || new != old {
+        return Err(Fault::input(format!(
+            "the sharding's plan has {own} servers and the labels {old:?}, not {servers} and {new:?}"
+        )));
+    }
+    Ok(Sharding::clone(plan.sharding()))
+}
+
 impl Homes {
     fn of(
         &self,
@@ -115,6 +127,9 @@ impl Homes {
                 Some("hypergraph") => {
                     planner::shard_by_queries(graph, workload, servers, options, progress)?
                 }
+                _ if planner::Plan::is_at(name) => {
+                    homes_of(&planner::Plan::read(name)?, graph.schema(), servers)?
+                }
                 _ if name.exists() => {
                     hopbound_import::read_sharding(name, graph, servers, progress)?
                 }
@@ -124,17 +139,7 @@ impl Homes {
                     )));
                 }
             },
-            Self::Of(plan) => {
-                let (plan, own) = (&plan.get().0, plan.get().0.sharding().servers());
-                let [new, old] = [graph.schema(), plan.schema()]
-                    .map(|schema| Vec::from_iter(schema.labels().map(|label| &label.1.name)));
-                if usize::from(own) != servers || new != old {
-                    return Err(Fault::input(format!(
-                        "the sharding's plan has {own} servers and the labels {old:?}, not {servers} and {new:?}"
-                    )));
-                }
-                Sharding::clone(plan.sharding())
-            }
+            Self::Of(plan) => homes_of(&plan.get().0, graph.schema(), servers)?,
             Self::Listed(_) if graph.schema().labels().len() != 1 => {
                 return Err(Fault::input("the graph has several labels, so give a sharding file"));
             }

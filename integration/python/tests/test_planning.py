@@ -67,6 +67,19 @@ def test_homes_can_be_an_array_a_file_or_a_plan(graph, tmp_path):
         assert plan(graph, WORKLOAD, servers=3, bound=2, sharding=sharding).cost == first.cost
 
 
+def test_the_homes_of_a_plan_that_has_lost_a_server_are_taken_as_by_the_command(graph, tmp_path):
+    folder, four, three = tmp_path / "graph", tmp_path / "four", tmp_path / "three"
+    graph.save(folder)
+    plan(graph, WORKLOAD, servers=4, bound=1).save(four)
+    run("reshard", folder, four, "--remove", 1, "--out", three)
+    flags = f"--workload {WORKLOAD} --servers 3 --bound 1".split()
+    told = run("plan", folder, *flags, "--sharding", three, "--out", tmp_path / "other")
+    for sharding in (Plan.read(three), three):
+        assert plan(graph, WORKLOAD, servers=3, bound=1, sharding=sharding).id == told["plan"]
+        with pytest.raises(InputError, match="has 3 servers"):
+            plan(graph, WORKLOAD, servers=4, bound=1, sharding=sharding)
+
+
 def test_roots_budgets_and_capacities(graph):
     tight = plan(graph, WORKLOAD, servers=3, bound=0).cost
     assert plan(graph, WORKLOAD, servers=3, bound=0, roots=[1]).cost.overhead < tight.overhead
