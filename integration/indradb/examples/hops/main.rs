@@ -15,14 +15,16 @@ use uuid::Uuid;
 
 use local::Result;
 
+type Answer = Vec<QueryOutputValue>;
+
 const PEOPLE: u128 = 500;
 
 /// Runs `get` from everybody, and prints the most that any run waited for. Returns that and the answers.
 fn measure(
     title: &str,
     db: &Database,
-    get: impl Fn(Uuid) -> Result<Vec<QueryOutputValue>>,
-) -> Result<((u64, u64), Vec<Vec<QueryOutputValue>>)> {
+    get: impl Fn(Uuid) -> Result<Answer>,
+) -> Result<((u64, u64), Vec<Answer>)> {
     let (mut round_trips, mut hops, mut answers) = (0, 0, Vec::new());
     for id in (0..PEOPLE).map(Uuid::from_u128) {
         let before = db.datastore.traffic();

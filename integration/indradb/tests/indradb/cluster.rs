@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hopbound::graph::{Action, Change, Class, Silent};
+use hopbound::graph::{Action, Change, Class, Id, LabelId, Sharding, Silent};
 use hopbound::rpc::Error;
 use hopbound::{Client, Engine, Store};
 use hopbound_indradb::{Database, Options};
@@ -66,10 +66,12 @@ fn a_server_that_is_down_is_named_and_no_answer_is_partial() {
     let mut options = Options::default();
     options.timeout = Duration::from_secs(1);
     let db = fixture.another_client(&options);
-    db.create_edge(&Edge::new(Uuid::nil(), name("knows"), Uuid::nil())).unwrap();
+    let is_first = |id: &Uuid| Sharding::hash(3).unwrap().home(LabelId(0), &Id::Uuid(*id)) == 0;
+    let first = people(30).map(|own| own.id).find(is_first).unwrap();
+    db.create_edge(&Edge::new(first, name("knows"), first)).unwrap();
     fixture.nodes.pop();
     // The write cannot settle now, so a query that needs only the first vertex's home asks just that.
-    let own = SpecificVertexQuery::single(Uuid::nil()).outbound().unwrap().inbound().unwrap();
+    let own = SpecificVertexQuery::single(first).outbound().unwrap().inbound().unwrap();
     assert_eq!(extract_count(db.get(own.count().unwrap()).unwrap()), Some(1));
     let all = SpecificVertexQuery::new(people(30).map(|own| own.id).collect());
     for outcome in [

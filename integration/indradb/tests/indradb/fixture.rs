@@ -21,7 +21,6 @@ fn the_first_layout_has_its_graph_and_its_indexes() {
         [(1, "person"), (2, "post")].map(|(id, t)| Vertex::with_id(Uuid::from_u128(id), name(t)));
     let edges = ["likes", "wrote"].map(|t| Edge::new(ada.id, name(t), post.id));
     let (tags, stars) = (ijson!({"b": [null, -1, 2.5], "a": "é", "c": true}), ijson!(5));
-    #[rustfmt::skip] /*MAKE*/ let () = if std::env::var("MAKE").is_ok() { let db = Database::from(hopbound_indradb::Datastore::open(&saved, &crate::options(&["likes"])).unwrap()); db.create_vertex(&ada).unwrap(); db.create_vertex(&post).unwrap(); for e in &edges { db.create_edge(e).unwrap(); } db.index_property(name("id")).unwrap(); db.set_properties(indradb::SpecificVertexQuery::single(post.id), name("id"), &tags).unwrap(); db.set_properties(AllEdgeQuery, name("id"), &stars).unwrap(); db.sync().unwrap(); };
     for entry in saved.read_dir().unwrap().map(Result::unwrap) {
         std::fs::write(dir.path().join(entry.file_name()), std::fs::read(entry.path()).unwrap())
             .unwrap();
