@@ -66,7 +66,10 @@ fn ask<D: Datastore>(
 ) -> Result<(f64, Vec<Vec<QueryOutputValue>>)> {
     let mut answers = Vec::with_capacity(queries.len());
     let micros = time(queries.len(), || {
-        queries.iter().try_for_each(|query| Ok(answers.push(db.get(query.clone())?)))
+        for query in queries {
+            answers.push(db.get(query.clone())?);
+        }
+        Ok(())
     })?;
     Ok((micros, answers))
 }
@@ -121,15 +124,20 @@ fn main() -> Result<()> {
         ("a vertex", 256, &|root| Ok(root.into())),
     ];
     for (what, mebibytes, shape) in shapes {
-        // Both are opened anew, and each round has other roots. So the first has empty caches.
+        // Both are opened anew, so the first round has empty caches. Each round has other roots.
         let (theirs, ours, mut rounds) = (open_theirs()?, open_ours(mebibytes)?, Vec::new());
+        let from = |&id: &u64| SpecificVertexQuery::single(uuid(id));
         for round in 0..=ROUNDS {
             let mut random = Random::new(&[2, round]);
-            let roots = (0..ROOTS).map(|_| SpecificVertexQuery::single(uuid(*random.pick(&ids))));
-            let queries = roots.map(shape).collect::<indradb::ValidationResult<Vec<_>>>()?;
+            let queries = (0..ROOTS).map(|_| shape(from(random.pick(&ids))));
+            let queries = queries.collect::<indradb::ValidationResult<Vec<_>>>()?;
             let (expected, got) = (ask(&theirs, &queries)?, ask(&ours, &queries)?);
             assert!(expected.1 == got.1, "the answers differ");
             rounds.push([expected.0, got.0]);
+            // Then each has read every vertex and its edges once, as one that has served for a while.
+            for id in ids.iter().filter(|_| round == 0) {
+                theirs.get(from(id).outbound()?).and(ours.get(from(id).outbound()?))?;
+            }
         }
         let first = rounds.remove(0);
         rounds.sort_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));

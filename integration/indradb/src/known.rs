@@ -77,15 +77,16 @@ impl Types {
         Ok(t.map(|t| Record { t, cells: cells.to_vec() }))
     }
 
-    /// Adds the edges of `found`, which is a list.
+    /// Adds the edges of the list at `part`.
     pub(crate) fn links(
         &mut self,
         model: &Model,
-        found: &Found,
+        part: Part,
+        bytes: Option<&[u8]>,
         links: &mut Vec<Link>,
     ) -> Result<()> {
-        let list = List::new(found.bytes.as_deref().unwrap_or_default()).map_err(fault)?;
-        let of_all = model.type_of(found.key.part);
+        let (list, of_all) =
+            (List::new(bytes.unwrap_or_default()).map_err(fault)?, model.type_of(part));
         links.reserve(list.len());
         for edge in list.iter() {
             let edge = edge.map_err(fault)?;
@@ -122,7 +123,7 @@ impl Known {
                 self.vertices.entry(id).or_insert(record);
                 continue;
             };
-            self.types.links(model, &found, &mut links)?;
+            self.types.links(model, found.key.part, found.bytes.as_deref(), &mut links)?;
             let mut steps = pipe.steps.iter();
             if let Some(step) = steps
                 .find(|step| (step.stage, step.picks.end) == (stage as usize, pick as usize + 1))
@@ -151,7 +152,7 @@ impl Known {
                 self.vertices.insert(id, self.types.vertex(found.bytes.as_deref())?);
                 continue;
             }
-            self.types.links(model, &found, &mut links)?;
+            self.types.links(model, found.key.part, found.bytes.as_deref(), &mut links)?;
             for Link { far, record } in links {
                 self.edges.insert(Edge::new(id, record.t, far), Some(record.cells));
             }

@@ -27,6 +27,7 @@ mod datastore;
 mod index;
 mod json;
 mod known;
+mod local;
 mod model;
 mod pipe;
 mod reads;

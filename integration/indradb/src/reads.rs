@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use foldhash::HashSet;
-use hopbound::graph::{Class, Direction, Id, Part, PartKey, Vertex};
+use hopbound::graph::{Class, Direction, Part, PartKey, Vertex};
 use hopbound::rpc::Error;
 use hopbound_rpc::shipment::Work;
 use indradb::{Edge, Identifier, Json, Result};
@@ -11,6 +11,7 @@ use uuid::Uuid;
 
 use crate::backend::Backend;
 use crate::known::{Fan, Record};
+use crate::local::WAVE;
 use crate::model::{self, VERTICES};
 use crate::pipe::{Pipe, Way};
 use crate::{Transaction, fault};
@@ -84,22 +85,22 @@ impl Transaction<'_> {
     }
 
     pub(crate) fn vertex(&self, id: Uuid) -> Result<Option<Record>> {
-        self.next_vertex(&[id])
+        Ok(self.vertices(&[id])?.pop().map(|own| own.1))
     }
 
-    /// The first of `ids`, if it exists. The others will be asked for next.
-    pub(crate) fn next_vertex(&self, ids: &[Uuid]) -> Result<Option<Record>> {
+    /// How many vertices are best read at a time.
+    pub(crate) fn stride(&self) -> usize {
+        if self.is_embedded() { WAVE } else { BATCH }
+    }
+
+    /// Those of `ids` that exist.
+    pub(crate) fn vertices(&self, ids: &[Uuid]) -> Result<Vec<(Uuid, Record)>> {
         if let Backend::Embedded(engine) = &self.store.backend {
-            let found = engine
-                .store()
-                .lookup(VERTICES, &Id::Uuid(ids[0]), Part::Properties)
-                .map_err(fault)?;
-            return self.known.borrow_mut().types.vertex(found.bytes().map(|bytes| &**bytes));
+            return self.known.borrow_mut().read_vertices(engine.store(), ids);
         }
-        if !self.known.borrow().vertices.contains_key(&ids[0]) {
-            self.load_vertices(&ids[..ids.len().min(BATCH)])?;
-        }
-        Ok(self.known.borrow().vertices.get(&ids[0]).cloned().flatten())
+        self.load_vertices(ids)?;
+        let known = &self.known.borrow().vertices;
+        Ok(ids.iter().filter_map(|id| Some((*id, known.get(id)?.clone()?))).collect())
     }
 
     pub(crate) fn load_edges<'e>(&self, edges: impl Iterator<Item = &'e Edge>) -> Result<()> {
@@ -143,9 +144,11 @@ impl Transaction<'_> {
 
     /// Reads the first `most` edges that go `way` from each of `ids`.
     pub(crate) fn load_fans(&self, ids: &[Uuid], way: Way, most: u32) -> Result<()> {
-        let mut pipe = Pipe::of_root();
-        pipe.follow(&self.model, way, most);
-        in_batches(ids, &|ids| self.walk("", &pipe, ids))
+        in_batches(ids, &|ids| {
+            let mut pipe = Pipe::of_root();
+            pipe.follow(&self.model, way, most);
+            self.walk("", &pipe, ids)
+        })
     }
 
     /// The first edges that go `way` from the first of `ids`. The step will ask for the others next.
@@ -153,8 +156,12 @@ impl Transaction<'_> {
         self.walk_ahead(ids)?;
         let is_missing = |id: &Uuid| !self.known.borrow().fans.contains_key(&(*id, way));
         if is_missing(&ids[0]) {
-            let batch = &ids[..ids.len().min(if self.is_embedded() { 1 } else { BATCH })];
-            let batch = Vec::from_iter(batch.iter().copied().filter(is_missing));
+            let mut batch =
+                Vec::from_iter(ids.iter().take(self.stride()).copied().filter(is_missing));
+            if let Backend::Embedded(engine) = &self.store.backend {
+                self.known.borrow_mut().read_fans(engine.store(), &self.model, &batch, way)?;
+                batch.truncate(is_missing(&ids[0]).into());
+            }
             self.load_fans(&batch, way, FIRST_EDGES)?;
         }
         // A vertex that has just been deleted has none.

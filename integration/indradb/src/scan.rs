@@ -16,7 +16,9 @@ use crate::{Transaction, fault};
 const FIRST_PAGE: u32 = 64;
 
 /// Hands out the items of each batch, and ends after an error.
-fn flatten<T>(mut next: impl FnMut() -> Result<Option<Vec<T>>>) -> impl Iterator<Item = Result<T>> {
+pub(crate) fn flatten<T>(
+    mut next: impl FnMut() -> Result<Option<Vec<T>>>,
+) -> impl Iterator<Item = Result<T>> {
     let (mut items, mut has_ended) = (VecDeque::new(), false);
     std::iter::from_fn(move || {
         while items.is_empty() && !has_ended {
@@ -79,7 +81,9 @@ impl Transaction<'_> {
             let (types, mut edges) = (&mut self.known.borrow_mut().types, Vec::new());
             for lists in page.chunk_by(|a, b| a.key.id == b.key.id) {
                 let (near, mut links) = (model::uuid(&lists[0].key.id)?, Vec::new());
-                lists.iter().try_for_each(|list| types.links(&self.model, list, &mut links))?;
+                for list in lists {
+                    types.links(&self.model, list.key.part, list.bytes.as_deref(), &mut links)?;
+                }
                 links.sort_by_key(Link::key);
                 let edge = |Link { far, record }| (Edge::new(near, record.t, far), record.cells);
                 edges.extend(links.into_iter().map(edge).filter(|own| own.0 >= first));

@@ -14,6 +14,7 @@ use crate::index::Holder;
 use crate::known::{Fan, Known, Record};
 use crate::model::Model;
 use crate::pipe::{Pipe, Way, layers};
+use crate::scan::flatten;
 use crate::writes::new_vertex;
 use crate::{Datastore, fault};
 
@@ -204,12 +205,20 @@ impl<'a> indradb::Transaction<'a> for Transaction<'_> {
     fn specific_vertices(&'a self, ids: Vec<Uuid>) -> Result<DynIter<'a, Vertex>> {
         self.begin_frontier();
         self.walk_ahead(&ids)?;
-        // Nothing more is read once the evaluator has reached its limit.
-        Ok(Box::new((0..ids.len()).filter_map(move |at| {
-            let found = self.next_vertex(&ids[at..]).transpose()?;
-            self.frontier.borrow_mut().push(ids[at]);
-            Some(found.map(|record| Vertex::with_id(ids[at], record.t)))
-        })))
+        // Little more is read once the evaluator has reached its limit.
+        let mut done = 0;
+        Ok(Box::new(
+            flatten(move || {
+                let Some(batch) = ids[done..].chunks(self.stride()).next() else { return Ok(None) };
+                done += batch.len();
+                self.vertices(batch).map(Some)
+            })
+            .map(|found| {
+                let (id, record) = found?;
+                self.frontier.borrow_mut().push(id);
+                Ok(Vertex::with_id(id, record.t))
+            }),
+        ))
     }
 
     fn vertex_ids_with_property(&'a self, name: Identifier) -> Result<Option<DynIter<'a, Uuid>>> {
