@@ -89,8 +89,18 @@ impl Transaction<'_> {
     }
 
     /// How many vertices are best read at a time.
-    pub(crate) fn stride(&self) -> usize {
+    fn stride(&self) -> usize {
         if self.is_embedded() { WAVE } else { BATCH }
+    }
+
+    /// The first few of `ids`. Those that a walk has found come alone, since it has stopped at the
+    /// query's limit, and the evaluator will too.
+    pub(crate) fn next_batch<'i>(&self, ids: &'i [Uuid]) -> &'i [Uuid] {
+        let (known, ids) = (&self.known.borrow().vertices, &ids[..ids.len().min(self.stride())]);
+        match ids.iter().take_while(|id| known.contains_key(id)).count() {
+            0 => ids,
+            count => &ids[..count],
+        }
     }
 
     /// Those of `ids` that exist.

@@ -209,7 +209,7 @@ impl<'a> indradb::Transaction<'a> for Transaction<'_> {
         let mut done = 0;
         Ok(Box::new(
             flatten(move || {
-                let Some(batch) = ids[done..].chunks(self.stride()).next() else { return Ok(None) };
+                let batch @ [_, ..] = self.next_batch(&ids[done..]) else { return Ok(None) };
                 done += batch.len();
                 self.vertices(batch).map(Some)
             })
