@@ -241,7 +241,7 @@ pub enum Phase {
     Repair,
     /// Writes wait, so that homes can hand over.
     Hold,
-    /// A [`Round`] of waiting for the steps before.
+    /// A round of waiting for the steps before.
     Settle(u16),
     /// New queries use the new plan.
     Switch,

@@ -136,18 +136,26 @@ impl Database {
         let (model, mut queries) =
             (self.datastore.model(), Vec::<hopbound::workload::Query>::new());
         for (query, bound) in bounds {
-            let mut query = Pipe::new(&model, &query.into()).query(&model.schema);
+            let pipe = Pipe::new(&model, &query.into());
+            if pipe.steps.is_empty() {
+                return Err(fault(
+                    "a query that follows no edge from a vertex makes no hop, and takes no bound",
+                ));
+            }
+            let mut query = pipe.query(&model.schema);
             let twin = queries.iter().position(|known| known.name == query.name);
             query.bound =
                 twin.and_then(|at| queries.remove(at).bound).into_iter().chain([bound]).min();
             queries.push(query);
         }
+        queries.extend(queries.is_empty().then(|| Pipe::of_root().query(&model.schema)));
         Workload::new(queries).map_err(fault)
     }
 
     /// Has the cluster keep each of these queries within its bound from now on, in place of any
     /// earlier ones, for every client and whatever is written. It reads the graph, plans for the
-    /// [workload](Database::workload), and returns the plan once the replicas are there.
+    /// [workload](Database::workload), and returns the plan once the replicas are there. With no
+    /// query, all bounds and replicas go.
     ///
     /// A store in this process makes no hops and needs no plan, so the result is `None`.
     pub fn bound(

@@ -15,8 +15,12 @@ struct Arguments {
     dirs: Vec<PathBuf>,
     /// Give this edge type lists of its own, so that a query of it neither reads nor copies the
     /// other edges. Repeat it for each type. Types that are not named work too
-    #[arg(long = "edge-type", value_name = "NAME")]
+    #[arg(long = "edge-type", value_name = "NAME", value_parser = identifier)]
     edge_types: Vec<Identifier>,
+}
+
+fn identifier(name: &str) -> Result<Identifier, &'static str> {
+    name.parse().or(Err("IndraDB's names have up to 255 bytes of letters, digits, - and _"))
 }
 
 fn main() -> ExitCode {

@@ -17,6 +17,13 @@ use crate::{fault, model};
 pub fn create_stores(dirs: &[impl AsRef<Path>], edge_types: &[Identifier]) -> Result<()> {
     Sharding::hash(dirs.len()).map_err(fault)?;
     model::schema(edge_types)?;
+    let mut named = foldhash::HashSet::default();
+    if let Some(twice) = dirs.iter().map(AsRef::as_ref).find(|&dir| !named.insert(dir)) {
+        return Err(fault(format!(
+            "{} is named twice; each server needs a folder",
+            twice.display()
+        )));
+    }
     let create = |dir: &Path| match Database::create(dir, &Options::default()).map_err(fault)? {
         database if database.is_loaded().map_err(fault)? => {
             Err(fault(format!("{} has a store already", dir.display())))

@@ -104,6 +104,21 @@ fn a_long_pipe_with_no_bound_costs_by_its_limits() {
     assert!(db.datastore.traffic().hops <= 3);
 }
 
+#[test]
+fn bounds_are_for_steps_and_can_be_taken_back() {
+    let db = Fixture::of_three(&[]);
+    let edges = people(20).map(|own| Edge::new(Uuid::nil(), name("knows"), own.id));
+    db.bulk_insert(
+        people(20).map(BulkInsertItem::Vertex).chain(edges.map(BulkInsertItem::Edge)).collect(),
+    )
+    .unwrap();
+    let replicas = |plan: Option<hopbound::Plan>| plan.unwrap().sizes().replica_bytes();
+    let known = AllVertexQuery.outbound().unwrap().inbound().unwrap();
+    assert!(replicas(db.bound([(known, 0)]).unwrap()) > 0);
+    assert!(db.bound([(AllVertexQuery, 0)]).unwrap_err().to_string().contains("takes no bound"));
+    assert_eq!(replicas(db.bound([] as [(indradb::Query, u8); 0]).unwrap()), 0);
+}
+
 /// How many entries of indexes a cluster has.
 fn entries(fixture: &Fixture) -> usize {
     let mut client =
@@ -187,6 +202,8 @@ fn the_command_makes_stores_once_and_they_are_no_embedded_ones() {
     assert_eq!(run(&["a", "b", "--edge-type", "follows"]), (0, String::new()));
     assert_eq!(run(&["a", "c"]), (2, "error: a has a store already\n".into()));
     assert!(run(&["d", "--edge-type", "x", "--edge-type", "x"]).1.contains("declared twice"));
+    assert!(run(&["e", "e"]).1.contains("named twice"));
+    assert!(run(&["e", "--edge-type", "x,y"]).1.contains("letters, digits"));
     assert!(run(&["."]).1.contains("is not empty"));
     let refusal = Database::open(dir.path().join("a")).err().unwrap().to_string();
     assert!(refusal.contains("one store of a cluster"), "{refusal}");

@@ -176,7 +176,8 @@ fn compare(ours: &Fixture, seed: u64) {
             "seed {seed}, turn {turn}"
         );
         if turn == 40 {
-            ours.bound((0..8).map(|bound| (dice.query(7).0, bound % 2))).unwrap();
+            let queries = (0..8).map(|bound| (dice.query(7).0, bound % 2));
+            ours.bound(queries.filter(|own| ours.workload([own.clone()]).is_ok())).unwrap();
         }
         for _ in 0..4 {
             let (query, is_ordered) = dice.query(7);
@@ -212,7 +213,10 @@ fn any_pipe_from_given_vertices_keeps_its_bound_while_the_graph_grows() {
     for seed in 0..4 {
         let (db, mut dice) =
             (Fixture::of_three(&["m", "id"][..seed as usize % 3]), Dice(Random::new(&[seed])));
-        let is_rooted = |query: &Query| format!("{query:?}").contains("SpecificVertex");
+        let is_rooted = |query: &Query| {
+            format!("{query:?}").contains("SpecificVertex")
+                && db.workload([(query.clone(), 0)]).is_ok()
+        };
         let queries = std::iter::repeat_with(|| dice.query(9).0).filter(is_rooted);
         let queries =
             Vec::from_iter(queries.take(25).zip([seed as u8 % 2, 1, 2].into_iter().cycle()));
