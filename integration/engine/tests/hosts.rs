@@ -116,7 +116,7 @@ fn an_executor_that_misbehaves_fails_its_query_alone() {
         let error = running.client.ship(name, &record(3), &[1]).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
-    let mut hasty = Client::connect(running.client.cluster(), Duration::from_millis(300)).unwrap();
+    let mut hasty = Client::connect(running.client.cluster(), Duration::from_secs(1)).unwrap();
     assert_eq!(hasty.ship("spin", &record(0), &[]), Err(Error::Timeout(0)));
     assert_eq!(running.client.ship("onward", &record(3), &[1]).unwrap().hops, 1);
 
