@@ -88,3 +88,19 @@ fn a_hub_that_leaves_and_comes_back_is_whole_in_every_view_and_stored_once() {
         );
     }
 }
+
+#[test]
+fn a_copy_from_the_middle_of_a_shift_is_not_restored() {
+    let (graph, dir) = (fan(10), tempdir().unwrap());
+    fill(&mut create(dir.path()), &graph, 0, &[], &LoadOptions::default()).unwrap();
+    let store = Store::open(dir.path(), 0, &Options::default()).unwrap();
+    let sharding = Arc::new(Sharding::modulo(3).unwrap());
+    let next = Layout { homes_epoch: 1, sharding, ..layout(&graph) };
+    let share = Share::split(&next, &vec![Replicas::default(); 3], &[0], None).remove(0);
+    let mut edit = store.edit().unwrap();
+    edit.open_epoch(1, share).unwrap();
+    edit.commit(false).unwrap();
+
+    let refusal = Store::renewed(store.into_database(), |_| Ok(())).err().unwrap();
+    assert!(refusal.to_string().contains("while the cluster was resharded"), "{refusal}");
+}
