@@ -258,7 +258,8 @@ impl Desk {
                 return Ok(self.writes.write(work, asker, write, clog)?.map(Err));
             }
             Errand::Pull(pull) => {
-                return self.pulls.take(work.edit, work.post.log, (asker.ticket, pull), now);
+                let (asked, is_pulled) = ((asker.ticket, pull), self.feeds.pulls_from(pull.peer));
+                return self.pulls.take(work.edit, work.post.log, asked, is_pulled, now);
             }
             Errand::Settle(round) => {
                 self.waits.add(asker, Until::Settled(round), now);

@@ -86,6 +86,11 @@ impl Feeds {
             .cloned()
     }
 
+    /// Whether it goes on pulling from `home`.
+    pub(crate) fn pulls_from(&self, home: ServerId) -> bool {
+        self.sources.get(&home).is_none_or(|source| !matches!(source.line, Line::Closed))
+    }
+
     /// Whether the outcome of the pull from `home` is still of use.
     pub(crate) fn is_current(&self, log: &Log, home: ServerId) -> bool {
         self.sources.get(&home).is_some_and(|source| source.generation == log.generation(home))

@@ -57,12 +57,13 @@ impl Pulls {
         })
     }
 
-    /// Takes a pull, unless it is answered at once.
+    /// Takes a pull, unless it is answered at once. `is_pulled` says that this server pulls from that peer too.
     pub(crate) fn take(
         &mut self,
         edit: &mut Edit<'_>,
         log: &mut Log,
         (ticket, pull): (u64, Pull),
+        is_pulled: bool,
         now: Instant,
     ) -> Result<Option<hopbound_rpc::Result<Outcome>>> {
         let (server, Pull { peer, applied, from, .. }) = (edit.server(), pull);
@@ -85,6 +86,11 @@ impl Pulls {
             true => refuse(Error::Outdated { older, other, has_lost_notes }),
             false => refuse(Error::Moved(server)),
         };
+        // A pull can come late, from a store that a further restore has replaced since. The replies to
+        // our own pulls come one after another, so they tell which store is the newer.
+        if is_pulled && ties::displaces(edit, log, peer, pull.own) {
+            return refuse(Error::Busy(server));
+        }
         if !ties::meet(edit, log, peer, pull.own) {
             return outdated(peer, server, false);
         }

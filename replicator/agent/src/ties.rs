@@ -40,15 +40,23 @@ pub(crate) fn own(edit: &Edit<'_>) -> Result<Identity> {
     Ok(Key::identity().get(edit)?.unwrap_or(loaded))
 }
 
+/// Whether `other` is a restored store that would take the place of the one that `peer` has had.
+pub(crate) fn displaces(edit: &Edit<'_>, log: &Log, peer: ServerId, other: Identity) -> bool {
+    let tie = log.tie(peer);
+    let is_foreign = tie.lineage.zip(other.lineage).is_some_and(|(own, theirs)| own != theirs);
+    // A late pull from the last store of a server that has left must not displace a joiner.
+    let is_restored = other.is_restored && edit.layout().sharding.has(peer);
+    let is_new =
+        tie.stamp.is_some_and(|known| known != other.stamp) && !tie.former.contains(&other.stamp);
+    is_restored && is_new && !is_foreign
+}
+
 /// Says whether `other` is the store that the channel to `peer` is with. A restored store becomes
 /// that, and the channel begins anew.
 pub(crate) fn meet(edit: &mut Edit<'_>, log: &mut Log, peer: ServerId, other: Identity) -> bool {
     let tie = log.tie(peer);
     let Some(known) = tie.stamp.filter(|&known| known != other.stamp) else { return true };
-    let is_foreign = tie.lineage.zip(other.lineage).is_some_and(|(own, theirs)| own != theirs);
-    // A late pull from the last store of a server that has left must not displace a joiner.
-    let is_restored = other.is_restored && edit.layout().sharding.has(peer);
-    if !is_restored || is_foreign || tie.former.contains(&other.stamp) {
+    if !displaces(edit, log, peer, other) {
         return false;
     }
     let former = [known].into_iter().chain(tie.former.iter().copied()).take(REMEMBERED).collect();

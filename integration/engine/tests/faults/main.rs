@@ -248,9 +248,10 @@ fn a_cluster_that_has_healed_is_what_the_model_says() {
             .map_or_else(|| number(text)..number(text) + 1, |(from, to)| number(from)..number(to))
     });
     let mut seen = BTreeSet::new();
-    // In these the lead loses its disk while it mends another server, and a vertex is deleted
-    // whose next home has heard of a move before its present one.
-    for seed in seeds.chain([615, 676].into_iter().filter(|_| given.is_none())) {
+    // In these a server is restored twice and a pull of its first store comes late, the lead loses
+    // its disk while it mends another server, and a vertex is deleted whose next home has heard of a
+    // move before its present one.
+    for seed in seeds.chain([523, 615, 676].into_iter().filter(|_| given.is_none())) {
         let outcome = catch_unwind(|| run(seed).seen);
         seen.extend(outcome.unwrap_or_else(|_| panic!("replay this with HOPBOUND_SEEDS={seed}")));
     }
