@@ -50,11 +50,7 @@ impl indradb::Datastore for Knowing<'_> {
         Self: 'a;
 
     fn transaction(&self) -> Transaction<'_> {
-        let transaction = Transaction::for_query(self.store, self.query);
-        if self.is_for_write {
-            transaction.ahead.take();
-        }
-        transaction
+        Transaction::for_query(self.store, self.query, !self.is_for_write)
     }
 }
 
@@ -169,11 +165,14 @@ impl Database {
                 Ok((hopbound::read_graph(client, &Silent)?, client.catalog().clone()))
             })
         };
-        let is_final =
-            |outcome: &hopbound::rpc::Result<_>| !matches!(outcome, Err(Error::Refused(_)));
-        let first = std::iter::repeat_with(read).take(TRIES - 1).find(is_final);
+        let mut outcome = read();
+        for _ in 1..TRIES {
+            if matches!(outcome, Err(Error::Refused(_))) {
+                outcome = read();
+            }
+        }
         let ((graph, catalog), mut options) =
-            (first.unwrap_or_else(read).map_err(fault)?, planner::Options::default());
+            (outcome.map_err(fault)?, planner::Options::default());
         options.limits.capacity.clone_from(&catalog.capacity);
         let plan = planner::plan(&graph, &workload, &catalog.sharding, &options, &Silent)
             .map_err(fault)?;

@@ -17,7 +17,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::known::Record;
 use crate::model::{self, BUCKETS, ENTRIES, INDEXES, VERTICES};
-use crate::pipe::{Way, cell};
+use crate::pipe::{Way, cell, way};
 use crate::{Datastore, Transaction, fault, json};
 
 /// Buckets are never deleted, so their number has a limit, whatever values come and go.
@@ -40,7 +40,7 @@ pub(crate) enum Holder {
 
 /// How far the index of a property has come. It never goes back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum State {
+enum State {
     None,
     /// Writers keep it up, and the values from before are still being entered.
     Building,
@@ -56,7 +56,7 @@ fn marker(name: Identifier) -> Vertex {
 }
 
 fn leaving(t: Identifier) -> Way {
-    (Direction::Out, Some(t).filter(|t| !t.is_empty()))
+    way(Direction::Out, t)
 }
 
 fn digest(of_edges: bool, name: Identifier, value: &Json) -> i64 {
@@ -83,7 +83,7 @@ pub(crate) fn entry(action: Action, holder: &Holder, name: Identifier, value: &J
 impl Datastore {
     /// Those of `names` whose index has come to `least`. It asks about those that are not known to
     /// have come to `enough`, in one round trip.
-    pub(crate) fn indexed(
+    fn indexed(
         &self,
         names: impl IntoIterator<Item = Identifier>,
         [enough, least]: [State; 2],
@@ -108,6 +108,22 @@ impl Datastore {
         let known = self.indexes.0.lock();
         names.retain(|name| known.get(name).is_some_and(|own| *own >= least));
         Ok(names)
+    }
+
+    /// Those of `names` that had an index, whole or not, when that was last asked.
+    pub(crate) fn known_indexes(
+        &self,
+        names: impl IntoIterator<Item = Identifier>,
+    ) -> Result<HashSet<Identifier>> {
+        self.indexed(names, [State::None, State::Building])
+    }
+
+    /// Those that have one now.
+    pub(crate) fn present_indexes(
+        &self,
+        names: impl IntoIterator<Item = Identifier>,
+    ) -> Result<HashSet<Identifier>> {
+        self.indexed(names, [State::Building; 2])
     }
 
     pub(crate) fn is_ready(&self, name: Identifier) -> Result<bool> {

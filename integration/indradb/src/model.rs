@@ -81,7 +81,6 @@ pub(crate) fn schema(edge_types: &[Identifier]) -> Result<Schema> {
 }
 
 /// The properties of a label or an edge type, after the type.
-#[derive(Default)]
 pub(crate) struct Columns {
     pub(crate) names: Vec<Identifier>,
     positions: HashMap<Identifier, usize>,

@@ -13,6 +13,11 @@ use crate::model::{Model, TYPE, VERTEX_LABEL};
 /// The edges of a vertex that a step asks for: those in one direction, of one type or of any.
 pub(crate) type Way = (Direction, Option<Identifier>);
 
+/// A datastore is asked for the empty type in the same words as for any, so the two are one way.
+pub(crate) fn way(direction: Direction, t: Identifier) -> Way {
+    (direction, Some(t).filter(|t| !t.is_empty()))
+}
+
 /// One step from vertices to edges, which is one pick for each list that can have them.
 pub(crate) struct Step {
     pub(crate) stage: usize,
@@ -76,7 +81,11 @@ impl Pipe {
                         EdgeDirection::Inbound => Direction::In,
                     };
                     match is_at_edges {
-                        false => pipe.follow(model, (direction, step.t), step.limit),
+                        false => pipe.follow(
+                            model,
+                            step.t.map_or((direction, None), |t| way(direction, t)),
+                            step.limit,
+                        ),
                         // A filter could pass over any number of the first ones.
                         true if is_filtered || step.t.is_some() => {
                             pipe.arrive(direction, step.t, u32::MAX)
@@ -93,8 +102,6 @@ impl Pipe {
 
     /// Adds a step to the first `most` edges of each vertex of the last stage.
     pub(crate) fn follow(&mut self, model: &Model, (direction, t): Way, most: u32) {
-        // A datastore is asked for the empty type in the same words as for any.
-        let t = t.filter(|t| !t.is_empty());
         let pick =
             |list, first: Option<Value<'_>>| Pick { list, first: first.map(cell), most, onward: 0 };
         let stage = self.stages.len() - 1;

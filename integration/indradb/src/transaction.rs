@@ -13,7 +13,7 @@ use crate::backend::Backend;
 use crate::index::Holder;
 use crate::known::{Fan, Known, Record};
 use crate::model::Model;
-use crate::pipe::{Pipe, Way, layers};
+use crate::pipe::{Pipe, Way, layers, way};
 use crate::scan::flatten;
 use crate::writes::new_vertex;
 use crate::{Datastore, fault};
@@ -66,13 +66,13 @@ impl<'s> Transaction<'s> {
         }
     }
 
-    /// One that will be used for `query` and nothing else.
-    pub(crate) fn for_query(store: &'s Datastore, query: &Query) -> Self {
+    /// One that will be used for `query` and nothing else. Only if it `ships` does it use replicas.
+    pub(crate) fn for_query(store: &'s Datastore, query: &Query, ships: bool) -> Self {
         let mut own = Self::new(store);
         if let Some(Query::RangeVertex(range)) = layers(query).last() {
             own.range_type = range.t;
         }
-        if let Backend::Cluster(_) = store.backend {
+        if ships && matches!(store.backend, Backend::Cluster(_)) {
             own.ahead.set(Some(Pipe::new(&own.model, query)).filter(|pipe| !pipe.steps.is_empty()));
         }
         own.is_source_next.set(Some(matches!(
@@ -116,7 +116,7 @@ impl<'s> Transaction<'s> {
             })));
         };
         self.position.set(self.position.get() + skipped);
-        let way = (direction, Some(offset.t).filter(|t| !t.is_empty()));
+        let way = way(direction, offset.t);
         Ok(self.step(near, way, self.fan(&frontier[self.position.get()..], way)?))
     }
 
@@ -319,8 +319,7 @@ impl<'a> indradb::Transaction<'a> for Transaction<'_> {
     }
 
     fn create_edge(&mut self, edge: &Edge) -> Result<bool> {
-        self.load_vertices(&[edge.outbound_id, edge.inbound_id])?;
-        if self.vertex(edge.outbound_id)?.is_none() || self.vertex(edge.inbound_id)?.is_none() {
+        if self.vertices(&[edge.outbound_id, edge.inbound_id])?.len() < 2 {
             return Ok(false);
         }
         self.write(&[self.change_edge(Action::Merge, edge)]).map(|_| true)

@@ -4,7 +4,7 @@ use hopbound::graph::{Action, Change, Class, Direction, Subject, Value};
 use indradb::{BulkInsertItem, Edge, Identifier, Json, Result, Vertex};
 use uuid::Uuid;
 
-use crate::index::{Holder, Lost, State, entry};
+use crate::index::{Holder, Lost, entry};
 use crate::model::{self, VERTICES};
 use crate::{Transaction, fault, json};
 
@@ -79,7 +79,7 @@ impl Transaction<'_> {
     /// Sets and deletes properties by `action`, and keeps their indexes up.
     pub(crate) fn assign(&self, assignments: &[Assignment], action: Action) -> Result<()> {
         let names = || assignments.iter().map(|own| own.1);
-        let indexed = self.store.indexed(names(), [State::None, State::Building])?;
+        let indexed = self.store.known_indexes(names())?;
         self.load(assignments.iter().filter(|own| indexed.contains(&own.1)).map(|own| &own.0))?;
         let (mut batches, mut lost, mut spare) = (Batches::default(), Vec::new(), Vec::new());
         for (holder, name, new) in assignments {
@@ -116,7 +116,7 @@ impl Transaction<'_> {
 
         // An index that was begun meanwhile may have passed these by, even if only some were made.
         let others = names().filter(|name| !indexed.contains(name));
-        let entered = self.store.indexed(others, [State::Building; 2]).and_then(|begun| {
+        let entered = self.store.present_indexes(others).and_then(|begun| {
             let late = assignments.iter().filter(|own| begun.contains(&own.1));
             let late =
                 late.filter_map(|own| Some(entry(Action::Add, &own.0, own.1, own.2.as_ref()?)));
@@ -133,8 +133,7 @@ impl Transaction<'_> {
             let own = self.edge_properties(edge, None)?.into_iter();
             values.extend(own.map(|(name, value)| (edge.clone(), name, value)));
         }
-        let indexed =
-            self.store.indexed(values.iter().map(|own| own.1), [State::None, State::Building])?;
+        let indexed = self.store.known_indexes(values.iter().map(|own| own.1))?;
         values.retain(|own| indexed.contains(&own.1));
         Ok(values)
     }
@@ -150,11 +149,7 @@ impl Transaction<'_> {
     /// A vertex takes its own entries along. Those of the edges that arrive are its neighbours'.
     pub(crate) fn remove_vertices(&self, ids: &[Uuid]) -> Result<()> {
         let (way, mut arriving) = ((Direction::In, None), Vec::new());
-        if !self
-            .store
-            .indexed(self.model.edge_properties(), [State::None, State::Building])?
-            .is_empty()
-        {
+        if !self.store.known_indexes(self.model.edge_properties())?.is_empty() {
             self.load_fans(ids, way, u32::MAX)?;
             for &id in ids {
                 let fan = self.whole_fan(id, way)?;

@@ -40,7 +40,7 @@ use std::time::Duration;
 pub use agent::{Agent, Decision, Effect, Input};
 pub use moves::Proposal;
 pub use rejoin::{renew, renew_gathered};
-pub use replicator::Replicator;
+pub use replicator::{Replicator, panic_text};
 
 /// How to replicate.
 #[derive(Debug, Clone)]

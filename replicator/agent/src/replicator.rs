@@ -143,12 +143,17 @@ fn give_way() {
 
 const STOPPED: &str = "its replicator has stopped";
 
+/// The message of a panic that has been caught, if it has one.
+pub fn panic_text(panic: &(dyn std::any::Any + Send)) -> Option<&str> {
+    let owned = panic.downcast_ref::<String>().map(String::as_str);
+    owned.or(panic.downcast_ref::<&str>().copied())
+}
+
 /// Runs `work`, and leaves in `state` why it has ended.
 fn watch(state: &Mutex<Replication>, work: impl FnOnce()) -> String {
     let fault = catch_unwind(AssertUnwindSafe(work)).map_or_else(
         |panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+            let text = panic_text(&*panic).unwrap_or("no message");
             format!("its replicator has died ({text}); start the node again")
         },
         |()| STOPPED.into(),

@@ -154,7 +154,7 @@ impl Client {
 
     /// The cluster may have moved to a plan with other queries or homes, or have been loaded anew. That
     /// takes a new catalog, and for a moment its servers can disagree.
-    fn afresh<T>(&mut self, name: &str, ask: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
+    fn afresh(&mut self, name: &str, ask: impl Fn(&mut Self) -> Result<Answer>) -> Result<Answer> {
         if self.catalog.query(name).is_err() {
             self.reconnect()?;
         }

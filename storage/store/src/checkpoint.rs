@@ -50,7 +50,7 @@ impl Store {
     pub fn renewed(
         database: Database,
         renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
-    ) -> Result<Self> {
+    ) -> Result<Database> {
         let store = Self::new(database)?;
         if store.view().is_shifting() {
             let reason = "the backup was taken while the cluster was resharded; restore another";
@@ -61,8 +61,7 @@ impl Store {
         edit.enter(edit.tally().epoch, (**edit.layout()).clone())?;
         renew(&mut edit)?;
         edit.commit(true)?;
-        // It opens anew, as after any restore.
-        Self::new(store.into_database())
+        Ok(store.into_database())
     }
 
     /// Makes a store in `dir`, which must be new or empty, by whatever `build` does to its empty

@@ -76,5 +76,5 @@ pub fn untraced<'a>(names: impl IntoIterator<Item = &'a str>) -> hopbound_graph:
 /// The backup can be the host's own. Or it is a copy of the folder that
 /// [`Backup::take`](crate::Backup::take) has made, which is a checkpoint of the whole database.
 pub fn restored(database: Database) -> hopbound_store::Result<Store> {
-    Store::renewed(database, hopbound_agent::renew)
+    Store::new(Store::renewed(database, hopbound_agent::renew)?)
 }

@@ -105,8 +105,7 @@ pub(super) fn run(
         site.job.bytes -= ITEM_BYTES + state.len();
         let outcome = catch_unwind(AssertUnwindSafe(|| executor.run(&mut site, &vertex, &state)));
         let outcome = outcome.unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(|text| &**text);
-            let text = text.or(panic.downcast_ref().copied()).unwrap_or("with no message");
+            let text = hopbound_agent::panic_text(&*panic).unwrap_or("with no message");
             Err(format!("it panicked: {text}").into())
         });
         outcome.map_err(|cause| {
