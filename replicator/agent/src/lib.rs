@@ -24,6 +24,7 @@ mod note;
 mod originals;
 mod pulls;
 mod rejoin;
+mod removals;
 mod repair;
 mod replicas;
 mod replicator;

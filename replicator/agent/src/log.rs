@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hopbound_graph::{Error, PartKey, ServerId};
+use hopbound_graph::{Error, PartKey, ServerId, Vertex};
 use hopbound_rpc::live::{Record, Round};
 use hopbound_store::{Edit, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::journal::Key;
 use crate::note::{Depth, Note};
+use crate::removals::Removals;
 use crate::ties::Tie;
 
 /// A record takes no further note once it has so many bytes.
@@ -59,6 +60,7 @@ struct Channel {
     pending: u64,
     /// Tells it from the channels that there have been to the same peer.
     generation: u64,
+    removals: Removals,
 }
 
 pub(crate) struct Log {
@@ -91,6 +93,31 @@ fn stored(edit: &Edit<'_>, peer: ServerId, number: u64) -> Result<Option<(Kind, 
     Ok(None)
 }
 
+/// Reads the removals off the vital records that `peer` has yet to apply.
+fn removals(edit: &Edit<'_>, peer: ServerId, head: &Head) -> Result<Removals> {
+    let mut removals = Removals::default();
+    let mut unread = head.bytes[Kind::Vital as usize];
+    let mut run = Vec::new();
+    for number in head.first..head.next {
+        if unread == 0 {
+            break;
+        }
+        let record = edit.entry(record_key(peer, Kind::Vital, number).bytes())?;
+        let Some([continues, bytes @ ..]) = record.as_deref() else { continue };
+        unread = unread.saturating_sub(OVERHEAD + 1 + bytes.len() as u64);
+        run.extend_from_slice(bytes);
+        if *continues == 0 {
+            let mut rest = &run[..];
+            while let Ok((_, note)) = Note::read(&mut rest) {
+                removals.add(&note);
+            }
+            removals.seal(number + 1);
+            run.clear();
+        }
+    }
+    Ok(removals)
+}
+
 impl Log {
     pub(crate) fn open(edit: &Edit<'_>) -> Result<Self> {
         let (server, sharding) = (edit.server(), &edit.layout().sharding);
@@ -99,7 +126,8 @@ impl Log {
         let servers: Arc<[_]> = Key::peers().get(edit)?.unwrap_or_else(loaded).into();
         let channel = |&peer| {
             let head = Key::head(peer).get(edit)?.unwrap_or_default();
-            Ok((peer, Channel { head, ..Channel::default() }))
+            let removals = removals(edit, peer, &head)?;
+            Ok((peer, Channel { head, removals, ..Channel::default() }))
         };
         let channels = servers.iter().map(channel).collect::<Result<_>>()?;
         let (stamps, unstamped) = (Vec::new(), edit.tally().edits);
@@ -217,6 +245,7 @@ impl Log {
         if kind == Kind::Patch && channel.head.lapse == Lapse::Away {
             return;
         }
+        channel.removals.add(note);
         let runs = &mut channel.runs[kind as usize];
         let mut run = runs.pop_if(|run| run.len() < FULL_RECORD).unwrap_or_default();
         let before = run.len();
@@ -228,7 +257,8 @@ impl Log {
     /// Makes records of this step's notes, and says whether there were any.
     pub(crate) fn seal(&mut self, edit: &mut Edit<'_>) -> bool {
         let mut any = false;
-        for (&peer, Channel { head, has_changed, runs, pending, .. }) in &mut self.channels {
+        for (&peer, channel) in &mut self.channels {
+            let Channel { head, has_changed, runs, pending, removals, .. } = channel;
             for (kind, longest) in [(Kind::Vital, FRAGMENT), (Kind::Patch, usize::MAX)] {
                 for run in runs[kind as usize].drain(..) {
                     let mut fragments = run.chunks(longest).peekable();
@@ -240,6 +270,7 @@ impl Log {
                     }
                 }
             }
+            removals.seal(head.next);
             *pending = 0;
         }
         any
@@ -274,7 +305,11 @@ impl Log {
         peer: ServerId,
         applied: u64,
     ) -> Result<()> {
-        for number in self.head(peer).first..applied {
+        let first = self.head(peer).first;
+        if let Some(channel) = self.channels.get_mut(&peer).filter(|_| applied > first) {
+            channel.removals.release(applied);
+        }
+        for number in first..applied {
             let head = self.head_mut(peer);
             head.first = number + 1;
             if let Some((kind, record)) = stored(edit, peer, number)? {
@@ -305,6 +340,11 @@ impl Log {
             next += 1;
         }
         Ok((records, next))
+    }
+
+    /// The peers that have yet to hear of an edge that `vertex` has lost.
+    pub(crate) fn unaware_of_removals(&self, vertex: &Vertex) -> impl Iterator<Item = ServerId> {
+        self.channels.iter().filter(|(_, own)| own.removals.concern(vertex)).map(|(&peer, _)| peer)
     }
 
     /// What `peers` must pass to have all that has been sealed.

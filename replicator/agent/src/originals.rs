@@ -21,15 +21,17 @@ pub(crate) fn owns(list: &PartKey, far: &Vertex) -> bool {
     }
 }
 
-/// Changes to originals, and the peers that have the other ends of their edges.
+/// Makes changes to originals.
 pub(crate) struct Writer<'w, 'a, 's> {
     work: &'w mut Work<'a, 's>,
-    pub(crate) told: BTreeSet<ServerId>,
+    /// The peers that have the other ends of the changes' edges. A change that finds nothing to do
+    /// here waits for them too, since an earlier write can have done it and not have reached them.
+    pub(crate) far_homes: BTreeSet<ServerId>,
 }
 
 impl<'w, 'a, 's> Writer<'w, 'a, 's> {
     pub(crate) fn new(work: &'w mut Work<'a, 's>) -> Self {
-        Self { work, told: BTreeSet::new() }
+        Self { work, far_homes: BTreeSet::new() }
     }
 
     /// Makes a checked change, and says whether it found something to work on.
@@ -45,6 +47,9 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
     }
 
     fn change_vertex(&mut self, change: &Change, vertex: &Vertex) -> Result<bool> {
+        if change.action == Action::Delete {
+            self.far_homes.extend(self.work.post.log.unaware_of_removals(vertex));
+        }
         let old = self.work.edit.properties(vertex)?;
         if !change.admits(old.as_deref().unwrap_or_default())? {
             return Ok(false);
@@ -120,7 +125,8 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
             edges.extend((adds && !is_found).then(|| change.made()).transpose()?);
             Ok(())
         })?;
-        // An edge that is there already can still be on its way, and this write must wait for it.
+        self.far_homes.insert(self.work.home(far));
+        // To add an edge that is there already still makes its far end, if that is missing.
         if let Some([_, new]) = outcome.filter(|[old, new]| adds || old != new) {
             self.tell_far_end(&list, far, new, adds)?;
         }
@@ -161,7 +167,7 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
         if home == self.work.post.server {
             return self.mirror(&list, &neighbour, edges, creates);
         }
-        self.told.insert(home);
+        self.far_homes.insert(home);
         self.work.post.send(home, Note::Mirror { list, neighbour, edges, creates });
         Ok(())
     }
@@ -171,7 +177,7 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
         if home == self.work.post.server {
             return self.unlink(&list, deleted);
         }
-        self.told.insert(home);
+        self.far_homes.insert(home);
         self.work.post.send(home, Note::Unlink { list, neighbour: deleted.clone() });
         Ok(())
     }

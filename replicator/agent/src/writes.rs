@@ -16,7 +16,7 @@ use crate::work::Work;
 
 /// An errand of this step. Its notes have no numbers until the step ends.
 enum Taken {
-    Made { session: u128, number: u64, missed: u64, told: BTreeSet<ServerId> },
+    Made { session: u128, number: u64, missed: u64, far_homes: BTreeSet<ServerId> },
     MadeBefore(Receipt),
     Declared,
 }
@@ -75,7 +75,8 @@ impl Writes {
         for change in &changes {
             missed += u64::from(!writer.make(change)?);
         }
-        self.taken.push((asker, Taken::Made { session, number, missed, told: writer.told }));
+        self.taken
+            .push((asker, Taken::Made { session, number, missed, far_homes: writer.far_homes }));
         Ok(None)
     }
 
@@ -106,8 +107,8 @@ impl Writes {
         let mut waits = Vec::new();
         for (asker, taken) in self.taken.drain(..) {
             let until = match taken {
-                Taken::Made { session, number, missed, told } => {
-                    let receipt = Receipt { number, missed, barrier: log.barrier(told) };
+                Taken::Made { session, number, missed, far_homes } => {
+                    let receipt = Receipt { number, missed, barrier: log.barrier(far_homes) };
                     if session != 0 {
                         self.sessions.record(edit, session, &receipt)?;
                     }
