@@ -39,6 +39,17 @@ pub(crate) enum Lapse {
     Refreshing(Option<PartKey>),
 }
 
+impl Lapse {
+    /// Whether the peer's replica of this part can have missed a patch, and is yet to be copied afresh.
+    pub(crate) fn will_copy(&self, key: &PartKey) -> bool {
+        match self {
+            Self::None => false,
+            Self::Away => true,
+            Self::Refreshing(last) => last.as_ref().is_none_or(|last| key > last),
+        }
+    }
+}
+
 #[derive(Default, Serialize, Deserialize)]
 struct Head {
     /// The peer has applied the records before this one.
@@ -235,21 +246,21 @@ impl Log {
         self.servers().filter(|&peer| *self.lapse(peer) != Lapse::None)
     }
 
-    /// Adds a note, unless the peer has left. This step's patches come after its vital notes.
-    pub(crate) fn append(&mut self, peer: ServerId, kind: Kind, depth: Depth, note: &Note) {
+    /// Adds notes that are applied together, unless the peer has left. This step's patches come
+    /// after its vital notes.
+    pub(crate) fn append(&mut self, peer: ServerId, kind: Kind, depth: Depth, notes: &[Note]) {
         let (Some(channel), slot) = (self.channels.get_mut(&peer), usize::from(depth)) else {
             return;
         };
         self.stamps.resize(self.stamps.len().max(slot + 1), 0);
         self.stamps[slot] = self.edit;
-        if kind == Kind::Patch && channel.head.lapse == Lapse::Away {
-            return;
-        }
-        channel.removals.add(note);
         let runs = &mut channel.runs[kind as usize];
         let mut run = runs.pop_if(|run| run.len() < FULL_RECORD).unwrap_or_default();
         let before = run.len();
-        note.write(depth, &mut run);
+        for note in notes {
+            channel.removals.add(note);
+            note.write(depth, &mut run);
+        }
         channel.pending += (run.len() - before) as u64;
         runs.push(run);
     }

@@ -44,7 +44,7 @@ fn begin_rejoining(edit: &mut Edit<'_>, lineage: Option<u64>) -> Result<()> {
     new_identity(edit, true, lineage);
     let mut log = Log::open(edit)?;
     let peers = Vec::from_iter(log.servers().filter(|&peer| peer != edit.server()));
-    peers.iter().for_each(|&peer| log.append(peer, Kind::Vital, 0, &Note::Rejoin));
+    peers.iter().for_each(|&peer| log.append(peer, Kind::Vital, 0, &[Note::Rejoin]));
     log.seal(edit);
     log.save(edit);
     edit.set_restoring(!peers.is_empty());

@@ -1,6 +1,6 @@
 //! Both sides of a replica: what its home sends, and what its holder does with that.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use hopbound_graph::{Part, PartKey, ServerId, Vertex};
 use hopbound_store::{Edit, Parallel, Result, part_size};
@@ -11,39 +11,64 @@ use crate::log::{FRAGMENT, Kind};
 use crate::note::{Depth, Note};
 use crate::work::Work;
 
-/// What a step has changed of the parts that it lends: properties, or the edges to a neighbour.
-pub(crate) type Changed = BTreeMap<(PartKey, Option<Vertex>), Depth>;
+/// What a step has changed of the parts that it lends: properties, or the edges to some neighbours.
+pub(crate) type Changed = BTreeMap<PartKey, (BTreeSet<Vertex>, Depth)>;
 
 pub(crate) fn note_change(work: &mut Work<'_, '_>, key: &PartKey, neighbour: Option<&Vertex>) {
     if work.post.peers().any(|peer| work.tracks.lends(work.edit, peer, key))
         || work.tracks.heir(work.edit, &key.vertex()).is_some()
     {
-        let depth = work.changed.entry((key.clone(), neighbour.cloned())).or_default();
+        let (neighbours, depth) = work.changed.entry(key.clone()).or_default();
+        neighbours.extend(neighbour.cloned());
         *depth = work.post.depth.max(*depth);
     }
 }
 
-/// Tells the holders how that is at the end of the step. A patch says what is, and not what was
-/// done, so it does no harm after a copy that has it already.
+/// The patches that say how a part is now, or `None` if they do not fit one record.
+fn patches(
+    edit: &Edit<'_>,
+    key: &PartKey,
+    neighbours: BTreeSet<Vertex>,
+) -> Result<Option<Vec<Note>>> {
+    let (mut notes, mut bytes) = (Vec::new(), 0);
+    if key.part == Part::Properties
+        && let Some(cells) = edit.properties(&key.vertex())?
+    {
+        bytes += cells.len();
+        notes.push(Note::Properties(key.vertex(), cells.to_vec()));
+    }
+    for neighbour in neighbours {
+        if let Some(edges) = edit.edges(key, &neighbour)? {
+            bytes += edges.iter().map(Vec::len).sum::<usize>();
+            bytes += (key.id.value().plain_bytes() + neighbour.id.value().plain_bytes()) as usize;
+            notes.push(Note::Edges { list: key.clone(), neighbour, edges });
+        }
+    }
+    Ok((bytes <= FRAGMENT).then_some(notes))
+}
+
+/// Tells the holders how the changed parts are at the end of the step. A patch says what is, and not
+/// what was done, so it does no harm after a copy that has it already.
+///
+/// A replica must only ever be as its original has been. So the patches of one part are applied
+/// together, and none reaches a replica that has missed an earlier one.
 pub(crate) fn send_patches(work: &mut Work<'_, '_>) -> Result<()> {
-    for ((key, neighbour), depth) in std::mem::take(&mut work.changed) {
-        let patch = match neighbour {
-            None => (work.edit.properties(&key.vertex())?)
-                .map(|cells| (cells.len(), Note::Properties(key.vertex(), cells.to_vec()))),
-            Some(neighbour) => work.edit.edges(&key, &neighbour)?.map(|edges| {
-                let bytes = edges.iter().map(Vec::len).sum();
-                (bytes, Note::Edges { list: key.clone(), neighbour, edges })
-            }),
-        };
-        let Some((bytes, note)) = patch else { continue };
-        // Only vital notes are cut into fragments, since half of one must never be trimmed.
-        let kind = if bytes > FRAGMENT { Kind::Vital } else { Kind::Patch };
+    let current = work.edit.tally().epoch;
+    for (key, (neighbours, depth)) in std::mem::take(&mut work.changed) {
         let heir = work.tracks.heir(work.edit, &key.vertex());
+        let patches = patches(work.edit, &key, neighbours)?;
+        work.post.depth = depth;
         for peer in work.post.peers() {
-            if Some(peer) == heir {
-                work.post.log.append(peer, Kind::Vital, depth, &note);
-            } else if work.tracks.lends(work.edit, peer, &key) {
-                work.post.log.append(peer, kind, depth, &note);
+            // No query reads an heir's copy before the switch, unless it is a replica too.
+            let kind = match Some(peer) == heir && !work.edit.holds(current, peer, &key) {
+                true => Kind::Vital,
+                false if work.tracks.lends(work.edit, peer, &key) => Kind::Patch,
+                false => continue,
+            };
+            match &patches {
+                _ if kind == Kind::Patch && work.post.log.lapse(peer).will_copy(&key) => {}
+                Some(patches) => work.post.log.append(peer, kind, depth, patches),
+                None => _ = send_copy(work, peer, &key)?,
             }
         }
     }

@@ -33,7 +33,7 @@ impl Post<'_> {
     pub(crate) fn send(&mut self, to: ServerId, note: Note) {
         match to == self.server {
             true => self.own.push_back((self.depth, note)),
-            false => self.log.append(to, Kind::Vital, self.depth, &note),
+            false => self.log.append(to, Kind::Vital, self.depth, &[note]),
         }
     }
 
