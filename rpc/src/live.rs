@@ -46,6 +46,12 @@ pub enum Errand {
     Resend(ServerId, Vec<PartKey>),
     /// A step of a backup. The reply is [`Outcome::Files`] or [`Outcome::Bytes`].
     Backup(Backup),
+    /// For a page of [`Errand::Graph`] that is too large for a message: its encoding, from this offset
+    /// on. The reply is [`Outcome::Slice`].
+    GraphSlice(#[serde(with = "serde_bytes")] Vec<u8>, u64),
+    /// Verifies the checksums of the whole store. The number tells one check from another. The server
+    /// is busy until it has the reply, which is [`Outcome::Damage`].
+    Scrub(u64),
 }
 
 /// Some replicas.
@@ -207,6 +213,18 @@ pub enum Outcome {
     Files(Vec<(String, u64)>),
     /// A page of one, which is empty at its end.
     Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
+    /// Some of an encoded [`Outcome::Graph`].
+    Slice {
+        /// The bytes.
+        #[serde(with = "serde_bytes")]
+        bytes: Vec<u8>,
+        /// Whether they are the last.
+        is_last: bool,
+        /// The checksum of the whole, which can change between two slices.
+        checksum: u64,
+    },
+    /// The column families that are damaged, each with what was found.
+    Damage(Vec<(String, String)>),
 }
 
 /// How a move to another plan stands.

@@ -73,7 +73,9 @@ fn need(request: &Request) -> Need {
             Errand::Pull(pull) => Need::Node(pull.peer),
             // It only waits, and readers, writers and administrators all have cause to.
             Errand::Settle(_) => Need::AnyRight,
-            Errand::Graph(_) | Errand::Replicas(_) => Need::Right(Right::Read),
+            Errand::Graph(_) | Errand::GraphSlice(..) | Errand::Replicas(_) => {
+                Need::Right(Right::Read)
+            }
             Errand::Write(_) | Errand::Declare(..) => Need::Right(Right::Write),
             // So an errand that is added is closed until somebody decides otherwise.
             _ => Need::Right(Right::Admin),

@@ -1,6 +1,5 @@
 //! Hands a plan to a running cluster, and watches it move there.
 
-use std::hash::{BuildHasher, RandomState};
 use std::num::NonZero;
 use std::time::{Duration, Instant};
 
@@ -86,7 +85,7 @@ pub fn apply(
     Status::check_all(&client.survey()?)?;
 
     let before = client.catalog().sharding.clone();
-    let (token, mut proposal) = (RandomState::new().hash_one(0), Vec::new());
+    let (token, mut proposal) = (hopbound_graph::random::unique(), Vec::new());
     let (mut offset, mut rival) = (0, None);
     let begun = loop {
         // The first page is empty, since no server may be enlisted while a move is under way.
@@ -133,7 +132,7 @@ pub fn apply(
 pub fn cancel(client: &mut Client, progress: &dyn Progress) -> Result<()> {
     let begun = standing(client.ask_lead(&Errand::Cancel)?)?;
     let goes_on = "the move is cancelled, and its replicas go once every server is back";
-    let ended = watch(client, (RandomState::new().hash_one(0), &[]), begun, progress);
+    let ended = watch(client, (hopbound_graph::random::unique(), &[]), begun, progress);
     ended.map(drop).inspect_err(|_| progress.warn(goes_on))
 }
 

@@ -1,17 +1,16 @@
 //! Copies a running server's store to a folder, and makes a store of that again.
 
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
 use std::io::{Read, Write};
 use std::path::Path;
 use std::time::SystemTime;
 
-use hopbound_graph::{Error as FileError, Progress, ServerId, write_whole};
+use hopbound_graph::{Error as FileError, Progress, ServerId, sync_path, write_whole};
 use hopbound_rpc::live::{Backup as Step, Errand, Outcome};
 use hopbound_rpc::{Client, Error};
 use hopbound_store::Store;
 use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 const VERSION: u32 = 1;
 /// Describes the other files. A folder that has it is whole.
@@ -34,6 +33,9 @@ pub struct Backup {
     /// When it was asked for, in milliseconds since 1970. It has every write that was acknowledged before.
     pub taken: u64,
     files: Vec<Entry>,
+    /// That of all the other fields, in hexadecimal. The first backups had none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    checksum: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,8 +64,15 @@ fn is_plain(name: &str) -> bool {
     Path::new(name).file_name().is_some_and(|own| own == name) && name != INDEX
 }
 
-fn sync(path: &Path) -> hopbound_graph::Result<()> {
-    File::open(path).and_then(|file| file.sync_all()).map_err(FileError::file(path))
+/// Verifies every block of the checkpoint in `dir`, and returns how many writes it has had. RocksDB
+/// makes a checkpoint without reading any, so the files' own checksums say only that they are the
+/// node's. `None` is a host's database that only that host can open.
+fn verify(dir: &Path) -> Result<Option<u64>, String> {
+    match Store::verify(dir) {
+        Ok(tally) => Ok(Some(tally.writes)),
+        Err(hopbound_store::Error::OfHost(_)) => Ok(None),
+        Err(error) => Err(error.cause().replace(&format!("{}/", dir.display()), "")),
+    }
 }
 
 /// Writes the pages that `next` gives to `path`, up to an empty one, and waits for the disk.
@@ -89,7 +98,8 @@ fn copy<E: From<FileError>>(
 
 impl Backup {
     /// Copies a checkpoint of `server` to `dir` on this machine, which appears whole or not at all.
-    /// Queries and writes go on. The error is [`Error::Refused`] while the cluster is resharded.
+    /// Queries and writes go on. The error is [`Error::Refused`] while the cluster is resharded, and
+    /// [`Error::Failed`] if the copy has a damaged block.
     pub fn take<E: From<Error> + From<FileError>>(
         client: &mut Client,
         server: ServerId,
@@ -113,7 +123,7 @@ impl Backup {
         dir: &Path,
         progress: &dyn Progress,
     ) -> Result<Self, E> {
-        let (number, taken) = (RandomState::new().hash_one(0), SystemTime::UNIX_EPOCH.elapsed());
+        let (number, taken) = (hopbound_graph::random::unique(), SystemTime::UNIX_EPOCH.elapsed());
         let status = client.member(server)?;
         let mut ask = |step| client.errand(server, Errand::Backup(step));
         let Outcome::Files(listed) = ask(Step::Begin(number))? else {
@@ -140,15 +150,33 @@ impl Backup {
             )
             .into());
         }
+        let damaged = |cause: &str| {
+            let advice = "`hopbound check` says more, and `--repair` mends replicas";
+            Error::failed(
+                server,
+                format!("its store is damaged, so it has not been backed up ({advice}): {cause}"),
+            )
+        };
+        match verify(dir).map_err(|cause| damaged(&cause))? {
+            Some(writes) if writes < status.writes => Err(damaged("the copy lacks writes"))?,
+            Some(_) => {}
+            None => progress.warn(&format!(
+                "only its host can open the backup of server {server}, so its blocks are not verified"
+            )),
+        }
         let taken = taken.map_or(0, |span| span.as_millis() as u64);
-        let (backup, path) = (
-            Self { version: VERSION, server, origin, homes_epoch, members, taken, files },
-            dir.join(INDEX),
-        );
-        let text = serde_json::to_vec_pretty(&backup).expect("plain fields");
-        std::fs::write(&path, text).map_err(FileError::file(&path))?;
-        sync(&path).and_then(|()| sync(dir))?;
+        let (version, checksum) = (VERSION, None);
+        let mut backup =
+            Self { version, server, origin, homes_epoch, members, taken, files, checksum };
+        backup.checksum = Some(backup.digest());
+        let (path, text) = (dir.join(INDEX), serde_json::to_vec_pretty(&backup));
+        std::fs::write(&path, text.expect("plain fields")).map_err(FileError::file(&path))?;
         Ok(backup)
+    }
+
+    fn digest(&self) -> String {
+        let text = serde_json::to_vec(&Self { checksum: None, ..self.clone() });
+        format!("{:016x}", xxh3_64(&text.expect("plain fields")))
     }
 
     /// Reads what the backup in `dir` says of itself.
@@ -167,7 +195,15 @@ impl Backup {
         };
         let damaged = |cause| fail(format!("its {INDEX} is damaged: {cause}"));
         match serde_json::from_slice(&text).map_err(damaged)? {
-            Head { version: VERSION } => serde_json::from_slice(&text).map_err(damaged),
+            Head { version: VERSION } => {
+                let backup: Self = serde_json::from_slice(&text).map_err(damaged)?;
+                match &backup.checksum {
+                    Some(checksum) if *checksum != backup.digest() => {
+                        Err(fail(format!("its {INDEX} is damaged: its checksum does not match")))
+                    }
+                    _ => Ok(backup),
+                }
+            }
             Head { version } => Err(fail(format!(
                 "the backup has version {version}, and this Hopbound reads version {VERSION}"
             ))),
@@ -179,8 +215,8 @@ impl Backup {
         self.files.iter().map(|own| own.bytes).sum()
     }
 
-    /// Makes a store in `data`, which must be new or empty, from this backup in `dir`, and checks
-    /// each file. A node that is started on it rejoins its cluster by itself, if that still has the
+    /// Makes a store in `data`, which must be new or empty, from this backup in `dir`, and verifies
+    /// each file and each block. A node that is started on it rejoins its cluster by itself, if that still has the
     /// backup's homes; otherwise see [`regather`](crate::regather).
     pub fn restore(
         &self,
@@ -208,10 +244,11 @@ impl Backup {
                 .ok_or_else(damaged)
         };
         let fill = |data: &Path| {
-            self.files
-                .iter()
-                .try_for_each(|entry| restore_file(data, entry))
-                .and_then(|()| sync(data))
+            self.files.iter().try_for_each(|entry| restore_file(data, entry))?;
+            verify(data).map_err(|cause| {
+                FileError::Invalid(format!("{}: the backup is damaged: {cause}", dir.display()))
+            })?;
+            sync_path(data)
         };
         Store::restore(data, fill, hopbound_agent::renew)
     }

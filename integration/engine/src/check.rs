@@ -1,11 +1,11 @@
-//! Compares each replica with its original, while writes go on.
+//! Verifies each store's checksums, and compares each replica with its original, while writes go on.
 //!
 //! A replica can be behind for a moment. So one counts as wrong only if its original was the same
 //! before a settling and after it, and the replica in between was otherwise.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hopbound_graph::{PartKey, Progress, ServerId};
+use hopbound_graph::{PartKey, Progress, ServerId, random};
 use hopbound_rpc::live::{Errand, Outcome, Selection};
 use hopbound_rpc::message::Status;
 use hopbound_rpc::{Client, Error, Result};
@@ -39,6 +39,25 @@ pub struct Mismatch {
     pub flaw: Flaw,
 }
 
+/// A column family of which some cannot be read.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Damage {
+    /// The server whose store has it.
+    pub server: ServerId,
+    /// Its name, such as `hopbound.originals`.
+    pub family: String,
+    /// What was found first, with the name of the file if one is at fault.
+    pub cause: String,
+}
+
+impl Damage {
+    /// Whether it is among the replicas, which can be fetched again.
+    pub fn is_of_replicas(&self) -> bool {
+        self.family == "hopbound.replicas"
+    }
+}
+
 /// What a [`check`] has found.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
@@ -49,6 +68,8 @@ pub struct Checked {
     pub mismatches: Vec<Mismatch>,
     /// How many changed too often to be compared.
     pub restless: u64,
+    /// The damaged files. A replica whose original cannot be read is not compared.
+    pub damage: Vec<Damage>,
 }
 
 /// By part, its checksum if it can be read. A part that is not held has no entry.
@@ -105,6 +126,23 @@ fn look(client: &mut Client, suspects: &Suspects, at_home: bool) -> Result<Vec<D
     suspects.iter().map(of_pair).collect()
 }
 
+/// Has each member verify its checksums, all at once.
+fn scrub(client: &mut Client) -> Result<Vec<Damage>> {
+    let members = Vec::from_iter(client.catalog().sharding.members());
+    let errand = |&server: &ServerId| (server, Errand::Scrub(random::unique()));
+    let mut damage = Vec::new();
+    for (outcome, &server) in
+        client.errands(members.iter().map(errand).collect())?.into_iter().zip(&members)
+    {
+        match outcome.ok_or(Error::Moved(server))? {
+            Outcome::Damage(found) => damage
+                .extend(found.into_iter().map(|(family, cause)| Damage { server, family, cause })),
+            _ => return Err(Error::unexpected(server)),
+        }
+    }
+    Ok(damage)
+}
+
 /// A repair that had no room is no fault of the replicas that there are.
 fn settle(client: &mut Client) -> Result<()> {
     client
@@ -120,7 +158,11 @@ fn confirm(client: &mut Client, mut suspects: Suspects, checked: &mut Checked) -
         let before = look(client, &suspects, true)?;
         settle(client)?;
         let (held, after) = (look(client, &suspects, false)?, look(client, &suspects, true)?);
-        for (at, (&(_, holder), keys)) in suspects.iter_mut().enumerate() {
+        for (at, (&(home, holder), keys)) in suspects.iter_mut().enumerate() {
+            let is_damaged = |own: &Damage| own.server == home && !own.is_of_replicas();
+            if checked.damage.iter().any(is_damaged) {
+                keys.retain(|key| before[at].get(key) != Some(&None));
+            }
             keys.retain(|key| {
                 let [before, held, after] = [&before, &held, &after].map(|own| own[at].get(key));
                 let Some(flaw) = flaw(before, held).and(flaw(after, held)) else { return false };
@@ -149,11 +191,14 @@ fn at_rest(statuses: &[Status]) -> Result<BTreeSet<u64>> {
     Ok(statuses.iter().map(|own| own.epoch).collect())
 }
 
-/// Compares every replica of the cluster with its original.
+/// Verifies the checksums of every member's files, and compares every replica with its original. A
+/// node that meets damage among its replicas mends that by itself.
 pub fn check(client: &mut Client, progress: &dyn Progress) -> Result<Checked> {
     let statuses = client.survey()?;
     let (epochs, sharding) = (at_rest(&statuses)?, client.catalog().sharding.clone());
     let (mut checked, mut suspects) = (Checked::default(), Suspects::new());
+    progress.begin("verifying checksums", 0);
+    checked.damage = scrub(client)?;
     progress.begin("comparing", statuses.iter().map(|own| own.replicas).sum());
     for holder in sharding.members() {
         let mut held = Digests::new();
@@ -181,7 +226,8 @@ pub fn check(client: &mut Client, progress: &dyn Progress) -> Result<Checked> {
     Ok(checked)
 }
 
-/// Has the homes send their originals in place of these replicas, and compares them again.
+/// Has the homes send their originals in place of these replicas, and compares them again. It waits
+/// until damaged replicas have been fetched again, and says what damage is left.
 pub fn repair(client: &mut Client, mismatches: &[Mismatch]) -> Result<Checked> {
     let (mut suspects, sharding) = (Suspects::new(), client.catalog().sharding.clone());
     for Mismatch { holder, key, .. } in mismatches {
@@ -192,6 +238,8 @@ pub fn repair(client: &mut Client, mismatches: &[Mismatch]) -> Result<Checked> {
             client.errand(home, Errand::Resend(holder, keys.to_vec()))?;
         }
     }
-    let mut checked = Checked { replicas: mismatches.len() as u64, ..Checked::default() };
+    settle(client)?;
+    let (replicas, damage) = (mismatches.len() as u64, scrub(client)?);
+    let mut checked = Checked { replicas, damage, ..Checked::default() };
     confirm(client, suspects, &mut checked).map(|()| checked)
 }

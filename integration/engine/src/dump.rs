@@ -10,6 +10,7 @@ use hopbound_rpc::message::Status;
 use hopbound_rpc::{Catalog, Client, Error, Result};
 use hopbound_workload::Workload;
 use parking_lot::Mutex;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// What a cluster had beside its graph.
 #[derive(Debug, Clone)]
@@ -61,8 +62,7 @@ pub fn dump<E: From<Error>>(
     for server in catalog.sharding.members() {
         let mut bookmark = Some(Vec::new());
         while let Some(from) = bookmark {
-            let Outcome::Graph { changes, next } = client.errand(server, Errand::Graph(from))?
-            else {
+            let Outcome::Graph { changes, next } = page(client, server, from)? else {
                 return Err(Error::unexpected(server).into());
             };
             if changes.iter().any(|change| change.check(&catalog.schema).is_err()) {
@@ -92,6 +92,30 @@ pub fn dump<E: From<Error>>(
     }
     let was_quiet = before.iter().zip(&after).all(|(then, now)| then.writes == now.writes);
     Ok(Dump { catalog, replicas, was_quiet })
+}
+
+/// The page of a server's graph at `bookmark`. One vertex, or the edges between two, can have grown
+/// beyond what a message carries, and the page then comes in slices.
+fn page(client: &mut Client, server: ServerId, bookmark: Vec<u8>) -> Result<Outcome> {
+    match client.errand(server, Errand::Graph(bookmark.clone())) {
+        Err(Error::TooLarge) => {}
+        outcome => return outcome,
+    }
+    let mut whole = Vec::new();
+    loop {
+        let errand = Errand::GraphSlice(bookmark.clone(), whole.len() as u64);
+        let Outcome::Slice { bytes, is_last, checksum } = client.errand(server, errand)? else {
+            return Err(Error::unexpected(server));
+        };
+        whole.extend(bytes);
+        if is_last && xxh3_64(&whole) != checksum {
+            let reason = "a very large vertex was written to while it was read; dump again";
+            return Err(Error::Refused(reason.into()));
+        } else if is_last {
+            let page = codec::decode::<_, { codec::FILE_LIMIT }>(&whole);
+            return page.map_err(|cause| Error::failed(server, cause));
+        }
+    }
 }
 
 /// The graph of a running cluster, to plan from. [`apply`](crate::apply) takes such a plan, and

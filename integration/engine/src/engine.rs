@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::sync::{Arc, OnceLock, Weak, mpsc};
 use std::time::{Duration, Instant};
 
-use arc_swap::{ArcSwap, Guard};
+use arc_swap::{ArcSwap, ArcSwapOption, Guard};
 use hopbound_agent::Replicator;
 use hopbound_graph::{Change, Class, Id, LabelId, Root, ServerId, Vertex};
 use hopbound_rpc::live::{Errand, Outcome, Replication, Write};
@@ -25,6 +25,8 @@ use crate::ship::{Executor, Job};
 
 /// What is run in the caller's own thread has no client to give up on it.
 const EMBEDDED_DEADLINE: Duration = Duration::from_secs(3600);
+/// How long a write waits before it is handed to a busy replicator again.
+const BUSY_PAUSE: Duration = Duration::from_millis(5);
 
 /// Runs the queries of a store's plan. Threads can share it.
 pub struct Engine {
@@ -37,6 +39,8 @@ pub struct Engine {
     /// It runs for as long as the engine serves, or from its first [`Engine::write`].
     replicator: Mutex<Weak<Replicator>>,
     writer: OnceLock<Arc<Replicator>>,
+    /// Why it must not serve, if its replicator has heard of a newer store of this server.
+    outdated: Arc<ArcSwapOption<Error>>,
     executor: Option<Box<dyn Executor>>,
     pub(crate) meters: Meters,
 }
@@ -57,6 +61,7 @@ impl Engine {
             options,
             replicator: Mutex::default(),
             writer: OnceLock::new(),
+            outdated: Arc::default(),
             executor: None,
             meters: Meters::new(),
         })
@@ -82,6 +87,15 @@ impl Engine {
     pub fn replication(&self) -> Option<Replication> {
         let replicator = self.replicator.lock().upgrade()?;
         Some(replicator.state())
+    }
+
+    /// Fails if the store would give wrong answers: it is being restored, or has been replaced.
+    #[inline]
+    pub(crate) fn check_store(&self, view: &View<'_>) -> Result<()> {
+        if let Some(outdated) = self.outdated.load().as_deref() {
+            return Err(outdated.clone());
+        }
+        if view.tally().is_restoring { Err(Error::restoring(view.server())) } else { Ok(()) }
     }
 
     #[inline]
@@ -132,6 +146,7 @@ impl Engine {
 
     fn answer(&self, route: impl FnOnce(&Catalog) -> Result<Start>) -> Result<Answer> {
         let view = self.store.view();
+        self.check_store(&view)?;
         let compiled = self.compiled(&view)?;
         let start = route(&compiled.catalog)?;
         let attempt = Attempt::new(&start);
@@ -169,8 +184,9 @@ impl Engine {
     /// Does any work in this thread, unless that needs another server.
     #[doc(hidden)]
     pub fn perform(&self, name: &str, work: Work) -> Result<Outputs> {
-        let deadline = Instant::now() + EMBEDDED_DEADLINE;
-        let (outputs, rest) = self.work(&self.store.view(), name, work, deadline)?;
+        let (view, deadline) = (self.store.view(), Instant::now() + EMBEDDED_DEADLINE);
+        self.check_store(&view)?;
+        let (outputs, rest) = self.work(&view, name, work, deadline)?;
         rest.first().map_or(Ok(outputs), |(server, _)| Err(elsewhere(*server)))
     }
 
@@ -192,8 +208,8 @@ impl Engine {
     /// cluster is written to through a [`Client`](hopbound_rpc::Client).
     pub fn write(&self, changes: &[Change]) -> Result<Written> {
         let homes_epoch = self.store.view().layout().homes_epoch;
-        let write = Write { session: 0, number: 0, homes_epoch, changes: changes.to_vec() };
-        match self.alone(Errand::Write(write))? {
+        let write = || Write { session: 0, number: 0, homes_epoch, changes: changes.to_vec() };
+        match self.alone(|| Errand::Write(write()))? {
             Outcome::Written { missed } => {
                 let mut written = Written::default();
                 (written.changes, written.missed) = (changes.len() as u64, missed);
@@ -205,11 +221,11 @@ impl Engine {
 
     /// Gives a label or an edge type of such a store a further property, unless it has one of that name.
     pub fn declare(&self, class: Class, name: &str) -> Result<()> {
-        self.alone(Errand::Declare(class, name.into())).map(drop)
+        self.alone(|| Errand::Declare(class, name.into())).map(drop)
     }
 
     /// Hands `errand` to the replicator of a plan's only server.
-    fn alone(&self, errand: Errand) -> Result<Outcome> {
+    fn alone(&self, errand: impl Fn() -> Errand) -> Result<Outcome> {
         let server = self.server();
         if !self.store.view().layout().sharding.members().eq([server]) {
             return Err(Error::Invalid(
@@ -219,22 +235,30 @@ impl Engine {
         let replicator = match self.writer.get() {
             Some(replicator) => replicator,
             None => {
-                let started = self.replicator(&Cluster::from_pairs([(server, 0)])?)?;
+                let started = self.replicator(None)?;
                 self.writer.get_or_init(|| started)
             }
         };
-        let (sender, outcome) = mpsc::sync_channel(1);
         let deadline = Instant::now() + EMBEDDED_DEADLINE;
-        replicator.submit(errand, deadline, move |reply| _ = sender.send(reply));
-        outcome.recv().map_err(|_| Error::failed(server, "its replicator has stopped"))?
+        loop {
+            let (sender, outcome) = mpsc::sync_channel(1);
+            replicator.submit(errand(), deadline, move |reply| _ = sender.send(reply));
+            match outcome.recv().map_err(|_| Error::failed(server, "its replicator has stopped"))? {
+                Err(Error::Busy(_)) if Instant::now() < deadline => std::thread::sleep(BUSY_PAUSE),
+                outcome => return outcome,
+            }
+        }
     }
 
-    fn replicator(&self, cluster: &Cluster) -> Result<Arc<Replicator>> {
+    /// The one that runs or a new one, which has `cluster` for its peers if that is given.
+    fn replicator(&self, cluster: Option<&Cluster>) -> Result<Arc<Replicator>> {
         let mut running = self.replicator.lock();
         if let Some(replicator) = running.upgrade() {
+            cluster.map(|cluster| replicator.connect(cluster)).transpose()?;
             return Ok(replicator);
         }
-        let replicator = Arc::new(Replicator::start(self.store.clone(), cluster, &self.options)?);
+        let (store, outdated) = (self.store.clone(), self.outdated.clone());
+        let replicator = Arc::new(Replicator::start(store, cluster, &self.options, outdated)?);
         *running = Arc::downgrade(&replicator);
         Ok(replicator)
     }
@@ -247,7 +271,7 @@ impl Engine {
         listener: TcpListener,
         options: impl Into<ServerOptions>,
     ) -> Result<Server> {
-        let node = Node::new(self.clone(), Some(self.replicator(cluster)?));
+        let node = Node::new(self.clone(), Some(self.replicator(Some(cluster))?));
         Server::start(Arc::new(node), self.server(), cluster, listener, options.into())
     }
 

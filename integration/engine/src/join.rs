@@ -1,10 +1,10 @@
-//! Stores that are made for the plan of a running cluster, with no load.
+//! Stores that are made for a cluster that exists, with no load.
 
 use std::path::{Path, PathBuf};
 
 use hopbound_graph::{Error, Progress, ServerId};
 use hopbound_rpc::Catalog;
-use hopbound_store::{Database, Layout, Options, Result, Store};
+use hopbound_store::{Database, Layout, Options, Result, Salvaged, Store};
 
 use crate::Backup;
 
@@ -61,6 +61,15 @@ pub fn regather(
         hopbound_agent::renew_gathered(&mut edit)?;
         edit.commit(true)
     })
+}
+
+/// Makes a store in `data`, which must be new or empty, from the originals that can still be read in
+/// the stopped store `damaged`, and says what is lost. No file of `damaged` changes. A node that is
+/// started on the new store rejoins its cluster as after a restore.
+///
+/// It fails if the damaged store no longer tells its server, its schema or its homes.
+pub fn salvage(damaged: &Path, data: &Path, progress: &dyn Progress) -> Result<Salvaged> {
+    Store::salvage(damaged, data, progress, hopbound_agent::renew_salvaged)
 }
 
 fn make_blank(database: &Database, server: ServerId, catalog: &Catalog) -> Result<()> {

@@ -9,7 +9,7 @@
 //! | query a cluster, and change its graph | [`Client`] |
 //! | change its plan or its servers while it serves | [`apply`] |
 //! | keep your own RocksDB, encoding and executor | [`host`] |
-//! | watch it, save it and mend it | [`Engine::metrics`], [`Watcher`], [`Backup`], [`dump`], [`check`] |
+//! | watch it, save it and mend it | [`Engine::metrics`], [`Watcher`], [`Backup`], [`dump`], [`check`], [`salvage`] |
 //!
 //! What these pages show is the public API, and later releases keep it working. The crates that this
 //! one is made of have more, and that can change with any release.
@@ -53,6 +53,7 @@ mod load;
 mod monitor;
 mod registrar;
 mod run;
+mod scrubs;
 mod service;
 mod ship;
 
@@ -84,7 +85,7 @@ pub mod planner {
 /// A server's originals and replicas, in a RocksDB of our own or in a host's.
 pub mod store {
     pub use hopbound_store::{
-        Database, Error, HostDatabase, LoadOptions, Lookup, Options, Result, rocksdb,
+        Database, Error, HostDatabase, LoadOptions, Lookup, Options, Result, Salvaged, rocksdb,
     };
 }
 
@@ -100,7 +101,7 @@ pub mod rpc {
 
 pub use apply::{ApplyOptions, apply, cancel};
 pub use backup::Backup;
-pub use check::{Checked, Flaw, Mismatch, check, repair};
+pub use check::{Checked, Damage, Flaw, Mismatch, check, repair};
 pub use dump::{Dump, dump, read_graph};
 pub use engine::Engine;
 pub use hopbound_agent::Options as ReplicatorOptions;
@@ -108,7 +109,7 @@ pub use hopbound_planner::Plan;
 pub use hopbound_rpc::{Answer, Client, Cluster};
 pub use hopbound_store::Store;
 pub use hopbound_workload::Workload;
-pub use join::{make_spare, regather};
+pub use join::{make_spare, regather, salvage};
 #[doc(hidden)]
 pub use load::layout;
 pub use load::load;

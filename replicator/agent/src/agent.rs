@@ -1,6 +1,6 @@
 //! The replicator's decisions, one step at a time.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use hopbound_graph::ServerId;
 use hopbound_rpc::Error;
@@ -8,6 +8,8 @@ use hopbound_rpc::live::{Errand, Feed, Outcome, Phase, Pull, Replication};
 use hopbound_store::{Edit, Result, Store};
 
 use crate::copying::{self, Pace, TICK};
+use crate::damage::{self, Damage};
+use crate::failures::{Failures, NoteId};
 use crate::feeds::Feeds;
 use crate::log::Log;
 use crate::moves::{Duties, Lead};
@@ -18,7 +20,10 @@ use crate::tracks::Tracks;
 use crate::waits::{Asker, Until, Waits};
 use crate::work::Work;
 use crate::writes::Writes;
-use crate::{Options, digests, dump, handover, journal, rejoin, repair, replicas, ties};
+use crate::{Options, digests, dump, handover, rejoin, repair, replicas, ties};
+
+/// How long a move waits after its work has failed, before it tries that again.
+const STALL: Duration = Duration::from_secs(1);
 
 /// What has happened since the last step.
 #[derive(Debug)]
@@ -68,7 +73,7 @@ impl Decision {
 
 /// Makes a replicator's decisions. A store has one at a time.
 ///
-/// If a step fails, or its edit is not committed, drop the agent and open another. Its errands
+/// If a step fails, or its edit is not committed, [recover](Agent::recover) before the next. Its errands
 /// have then failed, and the outcomes of its pulls are of no use.
 pub struct Agent {
     log: Log,
@@ -88,6 +93,10 @@ struct Desk {
     pace: Pace,
     /// The newest epoch whose addresses have been handed out.
     addressed: Option<u64>,
+    damage: Damage,
+    failures: Failures,
+    /// Why its part in a move does not go on, and when that is tried again.
+    stall: Option<(String, Instant)>,
 }
 
 impl Agent {
@@ -106,9 +115,29 @@ impl Agent {
             duties: Duties::open(&edit)?,
             pace: Pace::default(),
             addressed: None,
+            damage: Damage::default(),
+            failures: Failures::default(),
+            stall: None,
         };
         edit.commit(false)?;
         Ok(Self { log, tracks, desk })
+    }
+
+    /// Goes back to what the store has, after a failure and [`Store::recover`]. It remembers enough
+    /// that the same cause does not fail each further step. After an error it can be called again.
+    pub fn recover(&mut self, store: &Store) -> Result<()> {
+        self.note_failure();
+        self.reopen(store)
+    }
+
+    pub(crate) fn note_failure(&mut self) {
+        self.desk.failures.record();
+    }
+
+    pub(crate) fn reopen(&mut self, store: &Store) -> Result<()> {
+        let old = std::mem::replace(self, Self::open(store, &self.desk.options)?);
+        self.desk.failures = old.desk.failures;
+        Ok(())
     }
 
     /// Makes one step, in an `edit` that has nothing else.
@@ -120,6 +149,8 @@ impl Agent {
     ) -> Result<Decision> {
         let (Self { log, tracks, desk }, mut decision) = (self, Decision::default());
         let mut work = Work::new(edit, tracks, log);
+        desk.failures.begin_step(now);
+        work.is_careful |= desk.failures.is_recent();
         work.repairs.is_mending = desk.duties.is_mending();
         let (pulls, others): (Vec<_>, _) = inputs
             .into_iter()
@@ -128,15 +159,20 @@ impl Agent {
         work.edit.tidy(0)?;
         let refreshes = desk.go_on(&mut work, now, &mut decision)?;
         others.into_iter().try_for_each(|input| desk.take(&mut work, input, now, &mut decision))?;
+        if let Some(due) = desk.damage.tend(&mut work, now)? {
+            decision.wake_by(due);
+        }
         desk.finish(&mut work, now, &mut decision)?;
 
         match desk.duties.pending() {
-            Some(true) => decision.wake_by(now),
-            Some(false) => decision.wake_by(now + TICK),
-            None if refreshes || edit.is_untidy() => decision.wake_by(now + TICK),
+            Some(true) if desk.stall.is_none() => decision.wake_by(now),
+            Some(_) => decision.wake_by(now + TICK),
+            None if refreshes || desk.stall.is_some() || edit.is_untidy() => {
+                decision.wake_by(now + TICK)
+            }
             None => {}
         }
-        desk.pulls.answer(edit, log, now, &mut decision)?;
+        desk.pulls.answer(edit, log, now, &mut decision);
         desk.waits.end(edit, log, now, &mut decision);
         if let Some((epoch, layout)) = edit.epochs().max_by_key(|open| open.0)
             && desk.addressed.replace(epoch) != Some(epoch)
@@ -144,7 +180,7 @@ impl Agent {
             let addresses = edit.layout().addresses.iter().chain(&layout.addresses).cloned();
             decision.effects.extend(addresses.map(|(server, at)| Effect::Address(server, at)));
         }
-        desk.feeds.pull(edit, log, now, &mut decision);
+        desk.feeds.pull(edit, log, now, &mut decision)?;
         let state = &mut decision.state;
         state.is_restoring = edit.tally().is_restoring;
         state.moving = desk.duties.moving();
@@ -152,6 +188,7 @@ impl Agent {
         let is_early = sharding.has(edit.server())
             && state.moving.is_some_and(|own| own.phase < Phase::Switch);
         state.fault = desk.feeds.fault(|peer| is_early && !sharding.has(peer));
+        state.fault = state.fault.take().or_else(|| Some(desk.stall.as_ref()?.0.clone()));
         decision.outdated = desk.feeds.outdated(edit.server());
         (state.backlog_bytes, state.lapsed) = (log.bytes(), log.lapsed().collect());
         state.unmet_repairs = replicas::unmet(edit, edit.tally().epoch)?;
@@ -169,7 +206,16 @@ impl Desk {
     ) -> Result<bool> {
         let Options { log_bytes, copy_rate, .. } = self.options;
         self.pace.fill(self.duties.rate(copy_rate), now);
-        self.duties.advance(work, &mut self.pace, log_bytes)?;
+        if self.stall.as_ref().is_none_or(|stall| stall.1 <= now) {
+            // Each task can be done twice over, so one that has failed halfway goes on from before that.
+            self.stall = match self.duties.advance(work, &mut self.pace, log_bytes) {
+                Ok(()) => None,
+                Err(cause) if work.is_careful => {
+                    Some((format!("its part in the move cannot go on: {cause}"), now + STALL))
+                }
+                Err(cause) => return Err(cause),
+            };
+        }
         let refreshes = copying::refresh(work, &mut self.pace, log_bytes)?;
         decision.must_sync |= !work.post.own.is_empty();
         self.take_own(work)?;
@@ -228,18 +274,43 @@ impl Desk {
                 {
                     self.duties.hear_disowned(work, home)?;
                 }
-                for run in
-                    self.feeds.take((work.edit, work.post.log), (home, outcome), now, decision)
-                {
-                    let mut rest = &run[..];
-                    while !rest.is_empty() {
-                        let (depth, note) = Note::read(&mut rest)?;
-                        self.apply(work, home, depth, note)?;
-                    }
+                let runs =
+                    self.feeds.take((work.edit, work.post.log), (home, outcome), now, decision);
+                for (record, run) in runs {
+                    self.apply_run(work, NoteId { sender: home, record, position: None }, &run)?;
                 }
             }
         }
         Ok(())
+    }
+
+    /// Applies a peer's notes, but for those that have failed too often.
+    fn apply_run(&mut self, work: &mut Work<'_, '_>, id: NoteId, run: &[u8]) -> Result<()> {
+        // In a careful step, what a note leads to is done at once, so that a failure is blamed on it.
+        if work.is_careful {
+            self.take_own(work)?;
+        }
+        let notes = if self.attempt(work, id) { Note::read_all(run)? } else { Vec::new() };
+        for (position, (depth, note)) in notes.into_iter().enumerate() {
+            if self.attempt(work, NoteId { position: Some(position), ..id }) {
+                self.apply(work, id.sender, depth, note)?;
+                if work.is_careful {
+                    self.take_own(work)?;
+                }
+            }
+        }
+        self.failures.applying = None;
+        Ok(())
+    }
+
+    fn attempt(&mut self, work: &mut Work<'_, '_>, note: NoteId) -> bool {
+        let is_tried = self.failures.attempt(note);
+        if !is_tried {
+            let (server, NoteId { sender: peer, record, .. }) = (work.post.server, note);
+            tracing::error!(server, peer, record, "log event skipped");
+            self.damage.lose_note(work);
+        }
+        is_tried
     }
 
     /// The reply, unless it comes later.
@@ -251,7 +322,6 @@ impl Desk {
         now: Instant,
     ) -> Result<Option<hopbound_rpc::Result<Outcome>>> {
         let (server, duty) = (work.post.server, (self.duties.moving(), now));
-        let invalid = |message: &str| Err(Error::Invalid(message.into()));
         Ok(Some(match errand {
             Errand::Write(write) => {
                 let clog = self.clog(work, now);
@@ -259,7 +329,7 @@ impl Desk {
             }
             Errand::Pull(pull) => {
                 let (asked, is_pulled) = ((asker.ticket, pull), self.feeds.pulls_from(pull.peer));
-                return self.pulls.take(work.edit, work.post.log, asked, is_pulled, now);
+                return Ok(self.pulls.take(work.edit, work.post.log, asked, is_pulled, now));
             }
             Errand::Settle(round) => {
                 self.waits.add(asker, Until::Settled(round), now);
@@ -287,14 +357,9 @@ impl Desk {
                 Some(clog) => Err(clog),
                 None => digests::resend(work, holder, &keys)?.map_or(Ok(Outcome::Done), Err),
             },
-            Errand::Graph(bookmark) => {
-                match (!bookmark.is_empty()).then(|| journal::decode(&bookmark)).transpose() {
-                    Ok(from) => Ok(dump::graph(work.edit, from)?),
-                    Err(_) => invalid("the bookmark is not one of this server's"),
-                }
-            }
-            Errand::Replicas(last) => Ok(dump::replicas(work.edit, last)),
-            _ => invalid("this server does not run this errand"),
+            other => dump::answer(work.edit, other).unwrap_or_else(|| {
+                Err(Error::Invalid("this server does not run this errand".into()))
+            }),
         }))
     }
 
@@ -361,7 +426,7 @@ impl Desk {
                 self.lead.hear_end(work.edit, epoch, standing);
                 self.duties.end(work, epoch);
             }
-            Note::Refile(key) => handover::take_refile(work.edit, &key)?,
+            Note::Refile(key) => handover::take_refile(work.edit, &key),
             Note::Deleted(vertex) => handover::take_deletion(work.edit, &vertex)?,
             Note::Lent { epoch, holder, key, is_held } => {
                 handover::take_lent(work.edit, (epoch, holder), &key, is_held)?
@@ -378,6 +443,7 @@ impl Desk {
             Note::Query { list, neighbour } => rejoin::take_query(work, &list, &neighbour)?,
             Note::Claim(key) if work.edit.holds(work.edit.tally().epoch, sender, &key) => {}
             Note::Claim(key) => _ = replicas::resend(work, sender, &key)?,
+            Note::Refetch(key) => damage::take_refetch(work, sender, key)?,
         }
         Ok(())
     }

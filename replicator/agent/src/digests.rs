@@ -53,5 +53,7 @@ pub(crate) fn resend(
     if holder == work.post.server || !layout.sharding.has(holder) || !keys.iter().all(fits) {
         return Ok(Some(Error::Moved(work.post.server)));
     }
+    // Where the original cannot be read, the replica may be all that is left of it.
+    let keys = Vec::from_iter(keys.iter().filter(|key| work.edit.whole(key).is_ok()));
     keys.iter().try_for_each(|key| replicas::resend(work, holder, key).map(drop)).map(|()| None)
 }

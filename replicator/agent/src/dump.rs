@@ -3,9 +3,13 @@
 use hopbound_graph::{
     Action, Cells, Change, Direction, Id, LabelId, Part, PartKey, Subject, Vertex, codec,
 };
-use hopbound_rpc::live::Outcome;
+use hopbound_rpc::live::{Errand, Outcome};
+use hopbound_rpc::{Error, MAX_PAYLOAD};
 use hopbound_store::{Edit, Result};
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::journal;
 
 const PAGE_BYTES: usize = 1 << 20;
 /// What a change counts for beside its bytes.
@@ -14,7 +18,7 @@ const PAGE_KEYS: usize = 1 << 14;
 
 /// The part at which a page ended, and the last neighbour if that was within a list.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Bookmark(PartKey, Option<Vertex>);
+struct Bookmark(PartKey, Option<Vertex>);
 
 #[derive(Default)]
 struct Page {
@@ -109,14 +113,35 @@ impl Page {
 }
 
 /// The changes that would add this server's vertices, and the edges that they own.
-pub(crate) fn graph(edit: &Edit<'_>, from: Option<Bookmark>) -> Result<Outcome> {
+fn graph(edit: &Edit<'_>, bookmark: &[u8]) -> hopbound_rpc::Result<Outcome> {
+    let from = (!bookmark.is_empty()).then(|| journal::decode(bookmark)).transpose();
+    let from =
+        from.map_err(|_| Error::Invalid("the bookmark is not one of this server's".into()))?;
     let mut page = Page::default();
-    let next = page.fill(edit, from)?.map(|bookmark| codec::encode(&bookmark));
-    Ok(Outcome::Graph { changes: page.changes, next })
+    let next = page.fill(edit, from).map_err(|cause| Error::failed(edit.server(), cause))?;
+    Ok(Outcome::Graph { changes: page.changes, next: next.map(|own| codec::encode(&own)) })
 }
 
-/// The replicas of the current epoch.
-pub(crate) fn replicas(edit: &mut Edit<'_>, last: Option<PartKey>) -> Outcome {
-    let held = edit.held(edit.tally().epoch).unwrap_or_default();
-    Outcome::Replicas(held.after(last).take(PAGE_KEYS).collect())
+/// Some bytes of an encoded `page`, from `offset` on.
+fn slice(page: &Outcome, offset: u64) -> Outcome {
+    let whole = codec::encode(page);
+    let rest = usize::try_from(offset).ok().and_then(|at| whole.get(at..)).unwrap_or_default();
+    let bytes = rest[..rest.len().min(MAX_PAYLOAD / 2)].to_vec();
+    Outcome::Slice { is_last: bytes.len() == rest.len(), bytes, checksum: xxh3_64(&whole) }
+}
+
+/// The reply to `errand`, if that is a dump's. These change nothing, so a store that takes no writes
+/// answers them too.
+pub(crate) fn answer(edit: &mut Edit<'_>, errand: Errand) -> Option<hopbound_rpc::Result<Outcome>> {
+    Some(match errand {
+        Errand::Graph(bookmark) => graph(edit, &bookmark),
+        Errand::GraphSlice(bookmark, offset) => {
+            graph(edit, &bookmark).map(|own| slice(&own, offset))
+        }
+        Errand::Replicas(last) => {
+            let held = edit.held(edit.tally().epoch).unwrap_or_default();
+            Ok(Outcome::Replicas(held.after(last).take(PAGE_KEYS).collect()))
+        }
+        _ => return None,
+    })
 }

@@ -9,7 +9,7 @@ use hopbound_rpc::live::{Feed, Identity, Pull};
 use hopbound_store::Edit;
 
 use crate::log::Log;
-use crate::{Decision, Effect, ties};
+use crate::{Decision, Effect, damage, ties};
 
 /// How long an idle home keeps a pull, in a small cluster. Staleness is known no better than this.
 const HEARTBEAT: Duration = Duration::from_millis(250);
@@ -97,14 +97,14 @@ impl Feeds {
     }
 
     /// Takes the outcome of the pull from `home`, and returns the runs of notes that this edit must
-    /// apply.
+    /// apply, each with the number of its last record.
     pub(crate) fn take(
         &mut self,
         (edit, log): (&mut Edit<'_>, &mut Log),
         (home, outcome): (ServerId, hopbound_rpc::Result<Feed>),
         now: Instant,
         decision: &mut Decision,
-    ) -> Vec<Vec<u8>> {
+    ) -> Vec<(u64, Vec<u8>)> {
         let (mut runs, is_current) = (Vec::new(), self.is_current(log, home));
         let Some(source) = self.sources.get_mut(&home) else { return runs };
         let Line::Pulling(sent) = source.line else { return runs };
@@ -133,7 +133,7 @@ impl Feeds {
         for record in feed.records {
             source.fragments.extend(record.bytes);
             if !record.continues {
-                runs.push(std::mem::take(&mut source.fragments));
+                runs.push((record.number, std::mem::take(&mut source.fragments)));
                 applied = record.number + 1;
             }
         }
@@ -159,7 +159,7 @@ impl Feeds {
         log: &Log,
         now: Instant,
         decision: &mut Decision,
-    ) {
+    ) -> hopbound_store::Result<()> {
         self.sources.retain(|&home, source| {
             let is_current = source.generation == log.generation(home);
             source.refusal.take_if(|_| !is_current);
@@ -168,7 +168,8 @@ impl Feeds {
         // A server's heartbeats are the same in number however large its cluster is.
         let patience = HEARTBEAT * (log.servers().len() as u32 / 16).max(1);
         let patience = self.max_staleness.map_or(patience, |limit| patience.min(limit / 3));
-        let restored_homes = edit.tally().is_restoring.then_some(edit.layout().homes_epoch);
+        let is_from_backup = edit.tally().is_restoring && !damage::has_lost_notes(edit)?;
+        let restored_homes = is_from_backup.then_some(edit.layout().homes_epoch);
         for home in log.servers().filter(|&home| home != edit.server()) {
             let Source { line, stamp, from, .. } =
                 self.sources.entry(home).or_insert_with(|| Source::new(log, home));
@@ -196,5 +197,6 @@ impl Feeds {
                 }
             }
         }
+        Ok(())
     }
 }

@@ -42,8 +42,11 @@ pub(crate) fn is_arriving(edit: &Edit<'_>, key: &PartKey) -> bool {
         && edit.is_home(key)
 }
 
-pub(crate) fn take_refile(edit: &mut Edit<'_>, key: &PartKey) -> Result<()> {
-    if is_arriving(edit, key) { edit.refile(key) } else { Ok(()) }
+/// A replica that is missing or cannot be read is fetched again, and the switch waits for that.
+pub(crate) fn take_refile(edit: &mut Edit<'_>, key: &PartKey) {
+    if is_arriving(edit, key) && !edit.refile(key).unwrap_or(false) {
+        edit.set_quarantined(key, true);
+    }
 }
 
 pub(crate) fn take_deletion(edit: &mut Edit<'_>, vertex: &Vertex) -> Result<()> {

@@ -16,7 +16,7 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 
 /// Deletes all that the replicator has kept, but for the writers' sessions.
 pub(crate) fn forget(edit: &mut Edit<'_>) {
-    b"adhilmprtu".iter().for_each(|&letter| Key::new(letter).wipe(edit));
+    b"adhiklmprtu".iter().for_each(|&letter| Key::new(letter).wipe(edit));
 }
 
 impl Key {
@@ -57,6 +57,11 @@ impl Key {
 
     pub(crate) fn identity() -> Self {
         Self::new(b'i')
+    }
+
+    /// It is there from when a note has been lost until the mend for that reconciles the edges.
+    pub(crate) fn lost_notes() -> Self {
+        Self::new(b'k')
     }
 
     pub(crate) fn lead() -> Self {

@@ -13,8 +13,11 @@
 
 mod agent;
 mod copying;
+mod damage;
 mod digests;
+mod driver;
 mod dump;
+mod failures;
 mod feeds;
 mod handover;
 mod journal;
@@ -39,9 +42,10 @@ use std::num::NonZero;
 use std::time::Duration;
 
 pub use agent::{Agent, Decision, Effect, Input};
+pub use driver::panic_text;
 pub use moves::Proposal;
-pub use rejoin::{renew, renew_gathered};
-pub use replicator::{Replicator, panic_text};
+pub use rejoin::{renew, renew_gathered, renew_salvaged};
+pub use replicator::Replicator;
 
 /// How to replicate.
 #[derive(Debug, Clone)]

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use hopbound_graph::{Error, PartKey, ServerId, Vertex};
+use hopbound_graph::{PartKey, ServerId, Vertex};
 use hopbound_rpc::live::{Record, Round};
 use hopbound_store::{Edit, Result};
 use serde::{Deserialize, Serialize};
@@ -96,16 +96,17 @@ fn record_key(peer: ServerId, kind: Kind, number: u64) -> Key {
 
 /// The record at `number`, after a byte that says whether it continues, unless it was trimmed.
 fn stored(edit: &Edit<'_>, peer: ServerId, number: u64) -> Result<Option<(Kind, Vec<u8>)>> {
-    for kind in [Kind::Vital, Kind::Patch] {
-        if let Some(bytes) = edit.entry(record_key(peer, kind, number).bytes())? {
-            return Ok(Some((kind, bytes)));
-        }
+    let read =
+        |kind| Ok(edit.entry(record_key(peer, kind, number).bytes())?.map(|own| (kind, own)));
+    match read(Kind::Vital) {
+        found @ Ok(Some(_)) => found,
+        Ok(None) => read(Kind::Patch),
+        Err(error) => read(Kind::Patch)?.map(Some).ok_or(error),
     }
-    Ok(None)
 }
 
 /// Reads the removals off the vital records that `peer` has yet to apply.
-fn removals(edit: &Edit<'_>, peer: ServerId, head: &Head) -> Result<Removals> {
+fn removals(edit: &Edit<'_>, peer: ServerId, head: &Head) -> Removals {
     let mut removals = Removals::default();
     let mut unread = head.bytes[Kind::Vital as usize];
     let mut run = Vec::new();
@@ -113,7 +114,7 @@ fn removals(edit: &Edit<'_>, peer: ServerId, head: &Head) -> Result<Removals> {
         if unread == 0 {
             break;
         }
-        let record = edit.entry(record_key(peer, Kind::Vital, number).bytes())?;
+        let record = edit.entry(record_key(peer, Kind::Vital, number).bytes()).unwrap_or_default();
         let Some([continues, bytes @ ..]) = record.as_deref() else { continue };
         unread = unread.saturating_sub(OVERHEAD + 1 + bytes.len() as u64);
         run.extend_from_slice(bytes);
@@ -126,7 +127,7 @@ fn removals(edit: &Edit<'_>, peer: ServerId, head: &Head) -> Result<Removals> {
             run.clear();
         }
     }
-    Ok(removals)
+    removals
 }
 
 impl Log {
@@ -137,7 +138,7 @@ impl Log {
         let servers: Arc<[_]> = Key::peers().get(edit)?.unwrap_or_else(loaded).into();
         let channel = |&peer| {
             let head = Key::head(peer).get(edit)?.unwrap_or_default();
-            let removals = removals(edit, peer, &head)?;
+            let removals = removals(edit, peer, &head);
             Ok((peer, Channel { head, removals, ..Channel::default() }))
         };
         let channels = servers.iter().map(channel).collect::<Result<_>>()?;
@@ -310,47 +311,43 @@ impl Log {
     }
 
     /// Drops the records before `applied`.
-    pub(crate) fn release(
-        &mut self,
-        edit: &mut Edit<'_>,
-        peer: ServerId,
-        applied: u64,
-    ) -> Result<()> {
+    pub(crate) fn release(&mut self, edit: &mut Edit<'_>, peer: ServerId, applied: u64) {
         let first = self.head(peer).first;
-        if let Some(channel) = self.channels.get_mut(&peer).filter(|_| applied > first) {
-            channel.removals.release(applied);
-        }
+        let Some(channel) = self.channels.get_mut(&peer).filter(|_| applied > first) else {
+            return;
+        };
+        let Channel { head, has_changed, removals, .. } = channel;
         for number in first..applied {
-            let head = self.head_mut(peer);
-            head.first = number + 1;
-            if let Some((kind, record)) = stored(edit, peer, number)? {
+            if let Ok(Some((kind, record))) = stored(edit, peer, number) {
                 let bytes = &mut head.bytes[kind as usize];
                 *bytes = bytes.saturating_sub(OVERHEAD + record.len() as u64);
                 record_key(peer, kind, number).delete(edit);
             }
         }
-        Ok(())
+        // A record that could not be read has not been counted off.
+        if applied == head.next {
+            head.bytes = [0; 2];
+        }
+        (head.first, *has_changed) = (applied, true);
+        removals.release(applied);
     }
 
-    /// Some records from `from` on, and the number of the one that follows them.
-    pub(crate) fn read(
-        &self,
-        edit: &Edit<'_>,
-        peer: ServerId,
-        from: u64,
-    ) -> Result<(Vec<Record>, u64)> {
+    /// Some records from `from` on, and the number of the one that follows them. One that cannot be
+    /// read has no bytes, which tells the peer that it has lost notes.
+    pub(crate) fn read(&self, edit: &Edit<'_>, peer: ServerId, from: u64) -> (Vec<Record>, u64) {
         /// So that neither reading nor applying them takes long.
         const MOST: u64 = 4096;
         let (mut records, mut next, mut total) = (Vec::new(), from, 0);
         while next < self.head(peer).next.min(from + MOST) && total < FRAGMENT {
-            if let Some((_, record)) = stored(edit, peer, next)? {
-                let (&flag, bytes) = record.split_first().ok_or_else(|| Error::malformed("log"))?;
+            let record = stored(edit, peer, next).map(|found| found.map(|own| own.1));
+            if let Some(record) = record.unwrap_or(Some(Vec::new())) {
+                let (&flag, bytes) = record.split_first().unwrap_or((&0, &[]));
                 records.push(Record { number: next, continues: flag != 0, bytes: bytes.to_vec() });
                 total += bytes.len();
             }
             next += 1;
         }
-        Ok((records, next))
+        (records, next)
     }
 
     /// The peers that have yet to hear of an edge that `vertex` has lost.
@@ -364,12 +361,12 @@ impl Log {
         peers.map(|peer| (peer, self.head(peer).next)).collect()
     }
 
-    /// A peer that has not passed `barrier`. Its channel can have ended, or begun anew.
-    pub(crate) fn laggard(&self, barrier: &Barrier) -> Option<ServerId> {
+    /// The peers that have not passed `barrier`. A channel can have ended, or begun anew.
+    pub(crate) fn laggards(&self, barrier: &Barrier) -> impl Iterator<Item = ServerId> {
         let is_late = |&&(peer, number): &&(ServerId, u64)| {
             self.channels.get(&peer).is_some_and(|own| own.head.first < number.min(own.head.next))
         };
-        barrier.iter().find(is_late).map(|late| late.0)
+        barrier.iter().filter(is_late).map(|late| late.0)
     }
 
     /// Begins a round, unless a peer has yet to get its replicas afresh.

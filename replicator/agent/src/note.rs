@@ -59,6 +59,8 @@ pub(crate) enum Note {
     Query { list: PartKey, neighbour: Vertex },
     /// From a holder to a restored home: it has this replica.
     Claim(PartKey),
+    /// From a holder or an heir to the home: it cannot read its copy of this part.
+    Refetch(PartKey),
 }
 
 /// A stage of some query, by its position among an epoch's routes, and a vertex.
@@ -86,6 +88,15 @@ impl Note {
         }
         out.push(len as u8);
         out.extend(bytes);
+    }
+
+    /// All the notes of a run, unless any of them is malformed.
+    pub(crate) fn read_all(mut run: &[u8]) -> Result<Vec<(Depth, Self)>> {
+        let mut notes = vec![Self::read(&mut run)?];
+        while !run.is_empty() {
+            notes.push(Self::read(&mut run)?);
+        }
+        Ok(notes)
     }
 
     /// Takes the first note off `bytes`.

@@ -7,11 +7,11 @@
 use std::collections::BTreeSet;
 
 use hopbound_graph::{Action, Change, Direction, Part, PartKey, ServerId, Subject, Vertex};
-use hopbound_store::{Parallel, Result};
+use hopbound_store::{Parallel, Result, part_size};
 
 use crate::note::Note;
 use crate::work::Work;
-use crate::{handover, repair, replicas};
+use crate::{damage, handover, repair, replicas};
 
 /// Whether the edges to `far` in this list belong to the list's vertex.
 pub(crate) fn owns(list: &PartKey, far: &Vertex) -> bool {
@@ -19,6 +19,28 @@ pub(crate) fn owns(list: &PartKey, far: &Vertex) -> bool {
         Part::List(_, Direction::Both) => list.vertex() < *far,
         part => matches!(part, Part::List(_, Direction::Out)),
     }
+}
+
+/// Reads all of this server's originals that `change` needs, so that making it will not fail halfway.
+pub(crate) fn read_ahead(work: &Work<'_, '_>, change: &Change) -> Result<()> {
+    let schema = &work.edit.layout().schema;
+    match (&change.subject, change.subject.owner(schema)) {
+        (&Subject::Edge(kind, ..), (owner, Some(far))) => {
+            let list = Part::List(kind, schema.edge_type(kind).directions().0);
+            work.edit.edges(&owner.key(list), far)?;
+            if work.home(far) == work.post.server {
+                work.edit.edges(&far.key(list.reverse()), owner)?;
+            }
+        }
+        (_, (vertex, _)) => {
+            let deletes = change.action == Action::Delete;
+            for part in if deletes { schema.parts(vertex.label) } else { vec![Part::Properties] } {
+                let bytes = work.edit.whole(&vertex.key(part))?;
+                bytes.map(|bytes| part_size(part, &bytes)).transpose()?;
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Makes changes to originals.
@@ -189,6 +211,9 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
         edges: Parallel,
         creates: bool,
     ) -> Result<()> {
+        if self.work.is_careful && self.work.edit.edges(list, owner).is_err() {
+            return damage::quarantine_original(self.work, list);
+        }
         let replace = |own: &mut Parallel| {
             own.clone_from(&edges);
             Ok(())

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use hopbound_graph::ServerId;
 use hopbound_rpc::Error;
 use hopbound_rpc::live::{Feed, Identity, Outcome, Pull};
-use hopbound_store::{Edit, Result};
+use hopbound_store::Edit;
 
 use crate::log::{Lapse, Log};
 use crate::{Decision, Effect, ties};
@@ -65,9 +65,9 @@ impl Pulls {
         (ticket, pull): (u64, Pull),
         is_pulled: bool,
         now: Instant,
-    ) -> Result<Option<hopbound_rpc::Result<Outcome>>> {
+    ) -> Option<hopbound_rpc::Result<Outcome>> {
         let (server, Pull { peer, applied, from, .. }) = (edit.server(), pull);
-        let refuse = |error| Ok(Some(Err(error)));
+        let refuse = |error| Some(Err(error));
         if peer == server || applied > from {
             return refuse(Error::Invalid("the pull makes no sense".into()));
         }
@@ -98,7 +98,7 @@ impl Pulls {
         if is_other && self.own.is_restored {
             let feed =
                 Feed { own: self.own, records: Vec::new(), next: 0, complete_after_micros: None };
-            return Ok(Some(Ok(Outcome::Feed(feed))));
+            return Some(Ok(Outcome::Feed(feed)));
         } else if is_other || from > span.end {
             return outdated(server, peer, !is_other);
         } else if applied < span.start {
@@ -106,13 +106,13 @@ impl Pulls {
         } else if applied > span.start {
             log.tie_mut(peer).pin(pull.own);
         }
-        log.release(edit, peer, applied)?;
+        log.release(edit, peer, applied);
         if *log.lapse(peer) == Lapse::Away {
             log.set_lapse(peer, Lapse::Refreshing(None));
         }
         self.heard.insert(peer, now);
         self.parked.push(Parked { ticket, pull, since: now, generation: log.generation(peer) });
-        Ok(None)
+        None
     }
 
     /// Answers those that have records to get, or have waited for long enough.
@@ -122,7 +122,7 @@ impl Pulls {
         log: &Log,
         now: Instant,
         decision: &mut Decision,
-    ) -> Result<()> {
+    ) {
         /// Whatever a pull asks for.
         const LONGEST: Duration = Duration::from_secs(60);
         for parked @ Parked { ticket, pull, since, generation } in std::mem::take(&mut self.parked)
@@ -139,12 +139,11 @@ impl Pulls {
                 self.parked.push(parked);
                 continue;
             }
-            let (records, next) = log.read(edit, pull.peer, pull.from)?;
+            let (records, next) = log.read(edit, pull.peer, pull.from);
             let is_complete = next == end && *log.lapse(pull.peer) == Lapse::None;
             let complete_after_micros = is_complete.then(|| (now - since).as_micros() as u64);
             let feed = Feed { own: self.own, records, next, complete_after_micros };
             decision.effects.push(Effect::Reply(ticket, Ok(Outcome::Feed(feed))));
         }
-        Ok(())
     }
 }

@@ -5,13 +5,12 @@
 //! In that the owner of each edge says how it is, the homes send the replicas again, and the plan
 //! is repaired from every vertex.
 
-use std::hash::{BuildHasher, RandomState};
-
-use hopbound_graph::{Part, PartKey, ServerId, Vertex};
+use hopbound_graph::{Part, PartKey, ServerId, Vertex, random};
 use hopbound_rpc::Error;
 use hopbound_rpc::live::Identity;
 use hopbound_store::{Edit, Layout, Parallel, Result};
 
+use crate::damage;
 use crate::journal::{self, Key};
 use crate::log::{Kind, Log};
 use crate::note::Note;
@@ -20,7 +19,7 @@ use crate::ties::{self, Tie};
 use crate::work::Work;
 
 fn new_identity(edit: &mut Edit<'_>, is_restored: bool, lineage: Option<u64>) -> Identity {
-    let own = Identity { stamp: RandomState::new().hash_one(0), is_restored, lineage };
+    let own = Identity { stamp: random::unique(), is_restored, lineage };
     Key::identity().set(edit, &own);
     own
 }
@@ -35,6 +34,16 @@ pub fn renew(edit: &mut Edit<'_>) -> Result<()> {
 /// The same for a store whose vertices have come from the backups of several servers.
 pub fn renew_gathered(edit: &mut Edit<'_>) -> Result<()> {
     begin_rejoining(edit, None)
+}
+
+/// The same for a store that has been salvaged. The two ends of its own edges can disagree, so it
+/// needs a mend even if it has no peers.
+pub fn renew_salvaged(edit: &mut Edit<'_>) -> Result<()> {
+    begin_rejoining(edit, None)?;
+    if edit.layout().sharding.members().eq([edit.server()]) {
+        damage::await_mend(edit);
+    }
+    Ok(())
 }
 
 fn begin_rejoining(edit: &mut Edit<'_>, lineage: Option<u64>) -> Result<()> {
@@ -180,7 +189,8 @@ pub(crate) fn take_confirm(
     edges: Parallel,
     is_from_backup: bool,
 ) -> Result<()> {
-    if is_from_backup && work.edit.properties(&list.vertex())?.is_none() {
+    let is_missing = work.edit.properties(&list.vertex()).map(|found| found.is_none());
+    if is_from_backup && work.or_default(is_missing)? {
         let note = Note::Unlink { list: owner.key(list.part.reverse()), neighbour: list.vertex() };
         work.post.send(work.home(owner), note);
         return Ok(());
@@ -191,7 +201,8 @@ pub(crate) fn take_confirm(
 
 /// The edges that there are get confirmed anyway.
 pub(crate) fn take_query(work: &mut Work<'_, '_>, list: &PartKey, far: &Vertex) -> Result<()> {
-    if work.edit.edges(list, far)?.is_none_or(|edges| edges.is_empty()) {
+    let has_none = work.edit.edges(list, far).map(|edges| edges.is_none_or(|own| own.is_empty()));
+    if work.or_default(has_none)? {
         let (theirs, neighbour) = (far.key(list.part.reverse()), list.vertex());
         let note = Note::Mirror { list: theirs, neighbour, edges: Vec::new(), creates: false };
         work.post.send(work.home(far), note);

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use hopbound_graph::{Part, PartKey, ServerId, Vertex};
 use hopbound_store::{Edit, Parallel, Result, part_size};
 
-use crate::handover;
 use crate::journal::Key;
 use crate::log::{FRAGMENT, Kind};
 use crate::note::{Depth, Note};
 use crate::work::Work;
+use crate::{damage, handover};
 
 /// What a step has changed of the parts that it lends: properties, or the edges to some neighbours.
 pub(crate) type Changed = BTreeMap<PartKey, (BTreeSet<Vertex>, Depth)>;
@@ -56,7 +56,10 @@ pub(crate) fn send_patches(work: &mut Work<'_, '_>) -> Result<()> {
     let current = work.edit.tally().epoch;
     for (key, (neighbours, depth)) in std::mem::take(&mut work.changed) {
         let heir = work.tracks.heir(work.edit, &key.vertex());
-        let patches = patches(work.edit, &key, neighbours)?;
+        let Ok(patches) = patches(work.edit, &key, neighbours) else {
+            damage::quarantine_original(work, &key)?;
+            continue;
+        };
         work.post.depth = depth;
         for peer in work.post.peers() {
             // No query reads an heir's copy before the switch, unless it is a replica too.
@@ -76,11 +79,23 @@ pub(crate) fn send_patches(work: &mut Work<'_, '_>) -> Result<()> {
 }
 
 /// Sends a part that `holder` is to have, or says that there is none. Returns its bytes.
+///
+/// A holder does without a part that cannot be read, so that its queries come here and fail. An heir
+/// cannot, so that part is quarantined, which stops the move.
 pub(crate) fn send_copy(work: &mut Work<'_, '_>, holder: ServerId, key: &PartKey) -> Result<usize> {
-    let Some(bytes) = work.edit.whole(key)? else { return retract(work, holder, key).map(|()| 0) };
-    let len = bytes.len();
-    work.post.send(holder, Note::Copy(key.clone(), bytes));
-    Ok(len)
+    match work.edit.whole(key) {
+        Ok(Some(bytes)) => {
+            let len = bytes.len();
+            work.post.send(holder, Note::Copy(key.clone(), bytes));
+            return Ok(len);
+        }
+        Err(cause) if !work.is_careful => return Err(cause),
+        Err(_) if work.tracks.heir(work.edit, &key.vertex()) == Some(holder) => {
+            damage::quarantine_original(work, key)?
+        }
+        _ => retract(work, holder, key)?,
+    }
+    Ok(0)
 }
 
 /// Adds a replica to an epoch.
@@ -96,14 +111,19 @@ pub(crate) fn grant(
     }
 }
 
-/// The same whether or not the epoch has it. Returns its bytes, if there is such a part.
+/// The same whether or not the epoch has it. Returns its bytes, if there is such a part and it
+/// can be read.
 fn send_grant(
     work: &mut Work<'_, '_>,
     epoch: u64,
     holder: ServerId,
     key: PartKey,
 ) -> Result<Option<usize>> {
-    let Some(bytes) = work.edit.whole(&key)? else { return Ok(None) };
+    let bytes = match work.edit.whole(&key) {
+        Err(_) if work.is_careful => None,
+        read => read?,
+    };
+    let Some(bytes) = bytes else { return Ok(None) };
     let len = bytes.len();
     lend(work, epoch, holder, &key, true)?;
     if holder != work.post.server {
@@ -195,10 +215,13 @@ pub(crate) fn take_edges(
     edges: Parallel,
 ) -> Result<()> {
     if edit.is_held(list) || handover::is_arriving(edit, list) {
-        edit.change_edges(list, neighbour, |own| {
+        let replace = |own: &mut Parallel| {
             *own = edges;
             Ok(())
-        })?;
+        };
+        if edit.change_edges(list, neighbour, replace).is_err() {
+            edit.set_quarantined(list, true);
+        }
     }
     Ok(())
 }

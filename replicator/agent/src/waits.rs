@@ -9,7 +9,7 @@ use hopbound_rpc::live::{Outcome, Round};
 use hopbound_store::Edit;
 
 use crate::log::{Barrier, Begun, Log};
-use crate::{Decision, Effect};
+use crate::{Decision, Effect, damage};
 
 /// Who waits for a reply.
 #[derive(Clone, Copy)]
@@ -56,14 +56,15 @@ impl Waits {
             (edit.layout().homes_epoch, !edit.layout().sharding.has(edit.server()));
         self.0.retain_mut(|wait| {
             if let Until::Settled(round) = wait.until
+                && damage::awaited_home(edit).is_none()
                 && let Some(Begun { barrier, mark, has_more }) = log.begin_round(round)
             {
                 wait.until =
                     Until::Passed(barrier, Outcome::Settled { mark, has_more, homes_epoch });
             }
             let laggard = match &wait.until {
-                Until::Passed(barrier, _) => log.laggard(barrier),
-                Until::Settled(_) => log.lapsed().next(),
+                Until::Passed(barrier, _) => log.laggards(barrier).next(),
+                Until::Settled(_) => log.lapsed().next().or_else(|| damage::awaited_home(edit)),
             };
             let start = |peer| (peer, log.span(peer).start);
             let starts = wait.starts.get_or_insert_with(|| log.servers().map(start).collect());

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use hopbound_graph::{PartKey, ServerId, Vertex};
-use hopbound_store::Edit;
+use hopbound_store::{Edit, Result};
 
 use crate::log::{Kind, Log};
 use crate::note::{Depth, Note};
@@ -17,6 +17,8 @@ pub(crate) struct Work<'a, 's> {
     pub(crate) post: Post<'a>,
     pub(crate) changed: Changed,
     pub(crate) repairs: Repairs,
+    /// Whether a read is likely enough to fail that it must not fail the step. See `failures`.
+    pub(crate) is_careful: bool,
 }
 
 /// Takes notes for any server, this one too.
@@ -48,7 +50,9 @@ impl<'a, 's> Work<'a, 's> {
     pub(crate) fn new(edit: &'a mut Edit<'s>, tracks: &'a mut Tracks, log: &'a mut Log) -> Self {
         log.begin(edit);
         let post = Post { server: edit.server(), log, own: VecDeque::new(), depth: 0 };
-        Self { edit, tracks, post, changed: Changed::default(), repairs: Repairs::default() }
+        let (changed, repairs, is_careful) =
+            (Changed::new(), Repairs::default(), edit.has_damage());
+        Self { edit, tracks, post, changed, repairs, is_careful }
     }
 
     /// The server that has the vertex's originals and takes its writes now.
@@ -58,6 +62,11 @@ impl<'a, 's> Work<'a, 's> {
 
     pub(crate) fn is_own(&self, key: &PartKey) -> bool {
         self.edit.layout().sharding.home(key.label, &key.id) == self.post.server
+    }
+
+    /// What a read has found, or nothing if it has failed in a careful step.
+    pub(crate) fn or_default<T: Default>(&self, read: Result<T>) -> Result<T> {
+        if self.is_careful { Ok(read.unwrap_or_default()) } else { read }
     }
 
     /// The server that leads moves, and declares properties.

@@ -9,7 +9,7 @@ use hopbound_store::{Edit, Result};
 
 use crate::log::Log;
 use crate::note::Note;
-use crate::originals::Writer;
+use crate::originals::{self, Writer};
 use crate::sessions::{Receipt, Sessions};
 use crate::waits::{Asker, Until};
 use crate::work::Work;
@@ -45,7 +45,11 @@ impl Writes {
         if session != 0 && self.taken.iter().any(|(_, taken)| is_own(taken)) {
             return Ok(Some(Error::Busy(server)));
         }
-        match self.sessions.last(work.edit, session)? {
+        let last = match self.sessions.last(work.edit, session) {
+            Err(cause) if work.is_careful => return Ok(Some(Error::failed(server, cause))),
+            last => last?,
+        };
+        match last {
             Some(last) if last.number == number => {
                 self.taken.push((asker, Taken::MadeBefore(last)));
                 return Ok(None);
@@ -69,6 +73,11 @@ impl Writes {
             }
             if work.home(change.subject.owner(schema).0) != server {
                 return Ok(Some(Error::Invalid(format!("a change is not for server {server}"))));
+            }
+            if work.is_careful
+                && let Err(cause) = originals::read_ahead(work, change)
+            {
+                return Ok(Some(Error::failed(server, cause)));
             }
         }
         let (mut writer, mut missed) = (Writer::new(work), 0);

@@ -1,7 +1,7 @@
 //! A plan as a file. `docs/formats.md` has the layout.
 
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::Path;
 
 use hopbound_graph::{Error, Result, codec, write_whole};
@@ -77,12 +77,6 @@ impl Plan {
 
     /// Writes a plan file. After a crash, `path` has the whole plan or what it had before.
     pub fn write(&self, path: &Path) -> Result<()> {
-        write_whole(path, |draft| {
-            let written = File::create(draft).and_then(|mut file| {
-                file.write_all(&self.to_bytes())?;
-                file.sync_all()
-            });
-            written.map_err(Error::file(path))
-        })
+        write_whole(path, |draft| std::fs::write(draft, self.to_bytes()).map_err(Error::file(path)))
     }
 }

@@ -36,10 +36,8 @@ impl Client {
 
     /// The same for several servers side by side. The outcomes are in the same order, with `None`
     /// for a server that goes by other homes, or has left and been stopped.
-    pub(super) fn errands(
-        &mut self,
-        errands: Vec<(ServerId, Errand)>,
-    ) -> Result<Vec<Option<Outcome>>> {
+    #[doc(hidden)]
+    pub fn errands(&mut self, errands: Vec<(ServerId, Errand)>) -> Result<Vec<Option<Outcome>>> {
         let members = Vec::from_iter(self.catalog.sharding.members());
         let origin = self.catalog.origin;
         let request = |(server, errand)| (server, Request::Live(origin, errand));

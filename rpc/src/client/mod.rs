@@ -43,6 +43,8 @@ pub struct Client {
     greeted: Vec<ServerId>,
     detours: Detours,
     writing: Writing,
+    /// The process whose session that is.
+    process: u32,
 }
 
 impl Clone for Client {
@@ -69,6 +71,7 @@ impl Client {
             greeted,
             detours,
             writing: write::new_session(),
+            process: std::process::id(),
         }
     }
 

@@ -1,16 +1,13 @@
 //! Changing the graph, and waiting for what follows from that.
 
-use std::hash::{BuildHasher, RandomState};
-
-use hopbound_graph::{Change, Class};
+use hopbound_graph::{Change, Class, random};
 
 use super::{Client, Pending, Writing, Written};
 use crate::live::{Errand, Outcome, Round};
 use crate::{Error, Result};
 
 pub(super) fn new_session() -> Writing {
-    let [high, low] = [0, 1].map(|half| u128::from(RandomState::new().hash_one(half)));
-    Writing::new(high << 64 | low)
+    Writing::new(u128::from(random::unique()) << 64 | u128::from(random::unique()))
 }
 
 impl Client {
@@ -39,6 +36,10 @@ impl Client {
 
     /// Goes on with the last write from where it failed.
     pub fn retry_write(&mut self) -> Result<Written> {
+        // A forked child has its parent's session, and would number its writes as the parent does.
+        if std::mem::replace(&mut self.process, std::process::id()) != self.process {
+            self.writing.adopt_session(new_session());
+        }
         loop {
             let writes = self.writing.writes(&self.catalog).into_iter();
             let (homes, errands): (Vec<_>, Vec<_>) =

@@ -57,6 +57,11 @@ impl Writing {
         Self { session, number: 0, changes, written, step: None, redo: None }
     }
 
+    /// Names its further writes as `other` would. One that has been handed out keeps its name.
+    pub(super) fn adopt_session(&mut self, other: Self) {
+        (self.session, self.number) = (other.session, other.number);
+    }
+
     /// Checks `changes`, and takes them in place of any that are left.
     pub fn begin(&mut self, catalog: &Catalog, changes: &[Change]) -> Result<()> {
         for change in changes {

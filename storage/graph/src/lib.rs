@@ -43,4 +43,4 @@ pub use sharding::{MAX_SERVERS, ServerId, Sharding};
 pub use source::{Sink, Source, SourceSpec};
 pub use stream::Stream;
 pub use value::{Cell, Cells, Value};
-pub use whole_file::write_whole;
+pub use whole_file::{create_folders, remove_abandoned_drafts, sync_path, write_whole};

@@ -15,6 +15,12 @@ pub fn mix(x: u64) -> u64 {
     x ^ (x >> 31)
 }
 
+/// A number that no other process draws, for an id. It comes from the operating system each time,
+/// since forked children share any state that a generator keeps in memory.
+pub fn unique() -> u64 {
+    getrandom::u64().expect("the operating system has random numbers")
+}
+
 /// A SplitMix64 stream.
 #[derive(Debug, Clone)]
 pub struct Random(u64);

@@ -46,6 +46,10 @@ impl<I> Key<I> {
         let piece = piece.map_or(0, |piece| u64::from(piece) + 1);
         Self { kind: piece << 32 | u64::from(label.0) << 16 | u64::from(part.code()), id }
     }
+
+    pub(crate) fn label(&self) -> LabelId {
+        LabelId((self.kind >> 16) as u16)
+    }
 }
 
 impl<I: std::borrow::Borrow<Id>> Hash for Key<I> {
@@ -253,6 +257,24 @@ impl Cache {
             self.bytes.fetch_sub(freed, Relaxed);
         }
         self.make_room(&guard);
+    }
+
+    /// Drops the entries that `keeps` refuses, also those that readers are on their way to add.
+    pub(crate) fn retain(&self, keeps: impl Fn(&Key<Id>, &Lookup) -> bool) {
+        drop(self.filling.write());
+        for queue in &self.queues {
+            let guard = self.guard();
+            queue.lock().retain(|key| {
+                match self.table.remove_if(key, |key, entry| !keeps(key, &entry.found), &guard) {
+                    Ok(Some((key, entry))) => {
+                        self.bytes.fetch_sub(weight(&key.id, len(&entry.found)), Relaxed);
+                        false
+                    }
+                    Ok(None) => false,
+                    Err(_) => true,
+                }
+            });
+        }
     }
 
     fn make_room(&self, guard: &LocalGuard<'_>) {

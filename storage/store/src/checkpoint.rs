@@ -1,14 +1,31 @@
 //! A copy of a running store, and a store from such a copy.
 
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hopbound_graph::Vertex;
 
-use crate::database::{self, Family};
-use crate::{Database, Edit, Error, Options, Result, Store};
+use crate::database::Family;
+use crate::{Database, Edit, Error, Options, Result, Store, folder};
 
-const SCRATCH: &str = "hopbound-checkpoint";
+/// A folder within a store's that is deleted when this is dropped. Its name is fixed, so that the
+/// next use clears away what a killed one left.
+pub(crate) struct Scratch(pub(crate) PathBuf);
+
+impl Scratch {
+    /// The folder is not there yet.
+    pub(crate) fn at(path: PathBuf) -> Self {
+        drop(Self(path.clone()));
+        Self(path)
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        // If this fails, the next use says so when it cannot make the folder.
+        _ = std::fs::remove_dir_all(&self.0);
+    }
+}
 
 impl Store {
     /// The files of a RocksDB checkpoint, by name: the store as one edit has left it. They are
@@ -18,17 +35,15 @@ impl Store {
     /// Take one at a time.
     #[doc(hidden)]
     pub fn checkpoint(&self) -> Result<Option<Vec<(String, File)>>> {
-        let (dir, before) = (self.database.path().join(SCRATCH), self.view());
-        // One that a crash has left.
-        _ = std::fs::remove_dir_all(&dir);
-        self.database.checkpoint(&dir)?;
+        let scratch = Scratch::at(self.database.path().join("hopbound-checkpoint"));
+        let (dir, before) = (&scratch.0, self.view());
+        self.database.checkpoint(dir)?;
         let open = |entry: std::io::Result<std::fs::DirEntry>| {
             let entry = entry?;
             Ok((entry.file_name().to_string_lossy().into(), File::open(entry.path())?))
         };
         let files = dir.read_dir().and_then(|entries| entries.map(open).collect());
-        _ = std::fs::remove_dir_all(&dir);
-        let files = files.map_err(hopbound_graph::Error::file(&dir))?;
+        let files = files.map_err(hopbound_graph::Error::file(dir))?;
         // The view from before keeps a shift that begins meanwhile from ending.
         Ok((!before.is_shifting() && !self.view().is_shifting()).then_some(files))
     }
@@ -76,7 +91,7 @@ impl Store {
         fill: impl FnOnce(&Path) -> hopbound_graph::Result<()>,
         build: impl FnOnce(Database) -> Result<()>,
     ) -> Result<()> {
-        database::claim(dir).map_err(|error| match error {
+        folder::claim(dir).map_err(|error| match error {
             Error::Foreign(dir) => Error::NotEmpty(dir),
             other => other,
         })?;
@@ -89,7 +104,9 @@ impl Store {
                 _ = std::fs::remove_file(entry.path());
             }
         }
-        made.and_then(|()| database::mark(dir))
+        made.and_then(|()| folder::mark(dir))?;
+        // This gives it its first watermark.
+        Self::new(Database::open(dir, &Options::default())?)?.sync()
     }
 
     /// Copies the vertices of `other` whose home is this store's server.

@@ -1,26 +1,27 @@
-//! The RocksDB under a store: one of our own, or one that a host has open.
+//! Keys and values in the RocksDB under a store.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
 use rocksdb::checkpoint::Checkpoint;
 use rocksdb::{
-    BlockBasedIndexType, BlockBasedOptions, Cache, ColumnFamilyDescriptor, DBCompressionType,
-    DBWithThreadMode, IngestExternalFileOptions, MultiThreaded, ReadOptions, SingleThreaded,
+    DB, DBWithThreadMode, ErrorKind, IngestExternalFileOptions, MultiThreaded, ReadOptions,
     WriteBatch, WriteOptions,
 };
 
-use crate::{Error, Result, key};
+use crate::folder::Folder;
+use crate::health::Health;
+use crate::{Error, Options, Result, key};
 
-/// Marks a folder as ours, so that a mistyped path never becomes a database.
-const MARKER: &str = "HOPBOUND";
-/// The format of our SST files, whatever RocksDB's default is. Each RocksDB that we accept reads it.
-const TABLE_FORMAT: i32 = 6;
 const BATCH_FROM: usize = 4;
+/// The size of a batch while many keys are copied or deleted.
+pub(crate) const BULK_BYTES: usize = 1 << 20;
 
 /// Our column families.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Family {
     Originals,
     Replicas,
@@ -37,7 +38,11 @@ impl Family {
         if self == Self::Originals { Self::Replicas } else { Self::Originals }
     }
 
-    fn name(self) -> &'static str {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|family| family.name() == name)
+    }
+
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Originals => "hopbound.originals",
             Self::Replicas => "hopbound.replicas",
@@ -47,195 +52,74 @@ impl Family {
     }
 }
 
-/// How to open a database.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct Options {
-    /// The memory budget. A quarter is RocksDB's, for its blocks and indexes. 3/8 are for cached
-    /// parts, less what the homes and the bitmaps of replicas take. The rest is left for the
-    /// queries under way, for RocksDB's write buffers and for the allocator.
-    pub memory_bytes: usize,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { memory_bytes: 256 << 20 }
-    }
-}
-
-impl Options {
-    /// Our column families, for a host to list among its own when it opens its database.
-    pub fn column_families(&self) -> Vec<ColumnFamilyDescriptor> {
-        let blocks = Cache::new_lru_cache(self.memory_bytes / 4);
-        let options = |family| self.family_options(Some(family), &blocks);
-        Family::ALL.map(|family| ColumnFamilyDescriptor::new(family.name(), options(family))).into()
-    }
-
-    /// What the cache of parts may take beside a plan's share that is stored in `share_bytes`, and
-    /// takes about twice that in memory.
-    pub(crate) fn part_bytes(&self, share_bytes: usize) -> usize {
-        (self.memory_bytes / 8 * 3).saturating_sub(2 * share_bytes).max(self.memory_bytes / 8)
-    }
-
-    /// The options of the files that a load writes.
-    pub(crate) fn table_options(&self) -> rocksdb::Options {
-        self.family_options(None, &Cache::new_lru_cache(0))
-    }
-
-    /// With no family, those of loaded files.
-    fn family_options(&self, family: Option<Family>, blocks: &Cache) -> rocksdb::Options {
-        let mut table = BlockBasedOptions::default();
-        table.set_block_cache(blocks);
-        table.set_format_version(TABLE_FORMAT);
-        // A lookup reads only where it knows the part to be, so the lowest files need no filter. Those
-        // that writes put above them do.
-        if family.is_some() {
-            table.set_bloom_filter(10.0, false);
-            table.set_partition_filters(true);
-        }
-        table.set_pin_l0_filter_and_index_blocks_in_cache(true);
-        // Indexes grow with the data, so they are cut into blocks and kept under the budget too.
-        table.set_index_type(BlockBasedIndexType::TwoLevelIndexSearch);
-        table.set_cache_index_and_filter_blocks(true);
-        table.set_pin_top_level_index_and_filter(true);
-        let mut options = rocksdb::Options::default();
-        options.set_block_based_table_factory(&table);
-        options.set_optimize_filters_for_hits(family != Some(Family::Journal));
-        options.set_compression_type(DBCompressionType::Lz4);
-        options.set_write_buffer_size((self.memory_bytes / 32).max(1 << 20));
-        // Most reads are of what has not been written lately.
-        options.set_memtable_whole_key_filtering(true);
-        options.set_memtable_prefix_bloom_ratio(0.02);
-        options
-    }
-}
-
-/// A RocksDB that a host has open, in either of the `rocksdb` crate's thread modes.
-pub struct HostDatabase(Handle);
-
-enum Handle {
-    Single(Arc<DBWithThreadMode<SingleThreaded>>),
+/// An open RocksDB, in either of the `rocksdb` crate's thread modes.
+pub(crate) enum Handle {
+    Single(Arc<DB>),
     Multi(Arc<DBWithThreadMode<MultiThreaded>>),
 }
 
-impl From<Arc<DBWithThreadMode<SingleThreaded>>> for HostDatabase {
-    fn from(db: Arc<DBWithThreadMode<SingleThreaded>>) -> Self {
-        Self(Handle::Single(db))
-    }
-}
-
-impl From<Arc<DBWithThreadMode<MultiThreaded>>> for HostDatabase {
-    fn from(db: Arc<DBWithThreadMode<MultiThreaded>>) -> Self {
-        Self(Handle::Multi(db))
-    }
-}
-
-/// Evaluates `$body` with the database and a column family, whose types differ by thread mode.
-macro_rules! with_family {
-    ($self:ident, $family:expr, |$db:pat_param, $handle:ident| $body:expr) => {{
-        let name = $family.name();
-        match &$self.handle {
-            Handle::Single(db) => {
-                let ($db, $handle) = (db, db.cf_handle(name).ok_or(Error::MissingFamily(name))?);
-                $body
-            }
-            Handle::Multi(db) => {
-                let ($db, $handle) = (db, &db.cf_handle(name).ok_or(Error::MissingFamily(name))?);
-                $body
-            }
+/// Evaluates `$body` with the database of a [`Handle`], whose type differs by thread mode.
+macro_rules! with_db {
+    ($handle:expr, |$db:ident| $body:expr) => {
+        match $handle {
+            Handle::Single($db) => $body,
+            Handle::Multi($db) => $body,
         }
+    };
+}
+
+/// The same with the database of a [`Database`], and one of its column families.
+macro_rules! with_family {
+    ($self:ident, $family:expr, |$db:ident, $handle:ident| $body:expr) => {{
+        let (name, open) = ($family.name(), $self.handle.load());
+        with_db!(&**open, |$db| {
+            let $handle = &$db.cf_handle(name).ok_or(Error::MissingFamily(name))?;
+            $body
+        })
     }};
 }
 
-/// Makes `dir`, or checks that it is empty.
-pub(crate) fn claim(dir: &Path) -> Result<()> {
-    let unwritable = || hopbound_graph::Error::file(dir);
-    std::fs::create_dir_all(dir).map_err(unwritable())?;
-    let mut entries = dir.read_dir().map_err(unwritable())?.flatten();
-    match entries.any(|entry| entry.file_name() != "lost+found") {
-        true => Err(Error::Foreign(dir.to_owned())),
-        false => Ok(()),
+impl From<DB> for Handle {
+    fn from(db: DB) -> Self {
+        Self::Single(Arc::new(db))
     }
 }
 
-pub(crate) fn mark(dir: &Path) -> Result<()> {
-    let written = std::fs::write(dir.join(MARKER), "This folder is a Hopbound store.\n");
-    Ok(written.map_err(hopbound_graph::Error::file(dir))?)
+impl Handle {
+    pub(crate) fn path(&self) -> &Path {
+        with_db!(self, |db| db.path())
+    }
 }
 
 /// An open RocksDB with our column families, whether or not it has been loaded.
 pub struct Database {
-    handle: Handle,
-    reads: ReadOptions,
+    /// One of our own is replaced when it is opened anew, while readers go on.
+    pub(crate) handle: ArcSwap<Handle>,
+    /// `None` for a host's. It comes after the handle, so that it is unlocked when that has closed.
+    pub(crate) folder: Option<Folder>,
+    pub(crate) health: Mutex<Health>,
     pub(crate) options: Options,
+    path: PathBuf,
+    reads: ReadOptions,
+    has_row_cache: OnceLock<bool>,
 }
 
 impl Database {
-    /// Opens the database in `dir`, or makes one if `dir` is missing or empty.
-    pub fn create(dir: &Path, options: &Options) -> Result<Self> {
-        if !dir.join(MARKER).exists() {
-            claim(dir)?;
-            mark(dir)?;
+    pub(crate) fn new(handle: Handle, folder: Option<Folder>, options: &Options) -> Self {
+        Self {
+            path: handle.path().to_owned(),
+            handle: ArcSwap::from_pointee(handle),
+            folder,
+            health: Mutex::default(),
+            options: options.clone(),
+            reads: ReadOptions::default(),
+            has_row_cache: OnceLock::new(),
         }
-        Self::open(dir, options)
-    }
-
-    /// Opens the database that [`Database::create`] made in `dir`.
-    pub fn open(dir: &Path, options: &Options) -> Result<Self> {
-        if !dir.join(MARKER).exists() {
-            return Err(Error::NotLoaded(dir.to_owned()));
-        }
-        Self::open_unmarked(dir, options)
-    }
-
-    pub(crate) fn open_unmarked(dir: &Path, options: &Options) -> Result<Self> {
-        let mut db_options = rocksdb::Options::default();
-        db_options.create_if_missing(true);
-        db_options.create_missing_column_families(true);
-        db_options.set_keep_log_file_num(4);
-        // A family that is seldom written would keep every log file since then.
-        db_options.set_max_total_wal_size((options.memory_bytes as u64 / 8).max(8 << 20));
-        match DBWithThreadMode::<SingleThreaded>::open_cf_descriptors(
-            &db_options,
-            dir,
-            options.column_families(),
-        ) {
-            Ok(db) => Self::attach(Arc::new(db), options),
-            Err(error) if error.as_ref().contains("/LOCK: ") => Err(Error::InUse(dir.to_owned())),
-            Err(error) if error.as_ref().contains("families not opened") => {
-                Err(Error::OfHost(dir.to_owned()))
-            }
-            Err(error) => Err(Error::RocksDb(format!("{}: {error}", dir.display()))),
-        }
-    }
-
-    /// Uses a host's open database, and touches none of the host's column families.
-    ///
-    /// A multi-threaded database gets ours if it lacks them. A single-threaded one cannot while it
-    /// is shared, so the host opens it with [`Options::column_families`].
-    pub fn attach(host: impl Into<HostDatabase>, options: &Options) -> Result<Self> {
-        let handle = host.into().0;
-        let blocks = Cache::new_lru_cache(options.memory_bytes / 4);
-        for (family, name) in Family::ALL.map(|family| (family, family.name())) {
-            match &handle {
-                Handle::Multi(db) if db.cf_handle(name).is_none() => {
-                    db.create_cf(name, &options.family_options(Some(family), &blocks))?
-                }
-                Handle::Single(db) if db.cf_handle(name).is_none() => {
-                    return Err(Error::MissingFamily(name));
-                }
-                _ => {}
-            }
-        }
-        Ok(Self { handle, reads: ReadOptions::default(), options: options.clone() })
     }
 
     /// The database's folder.
     pub fn path(&self) -> &Path {
-        match &self.handle {
-            Handle::Single(db) => db.path(),
-            Handle::Multi(db) => db.path(),
-        }
+        &self.path
     }
 
     /// The name of each of our column families, and its bytes in files and in write buffers.
@@ -252,6 +136,40 @@ impl Database {
         Family::ALL.into_iter().map(of).collect()
     }
 
+    /// The tables, by their names and families.
+    pub(crate) fn tables(&self) -> Vec<(String, Family)> {
+        let files = with_db!(&**self.handle.load(), |db| db.live_files()).unwrap_or_default();
+        let describe = |file: rocksdb::LiveFile| {
+            let name = file.name.trim_start_matches('/').to_owned();
+            Some((name, Family::named(&file.column_family_name)?))
+        };
+        files.into_iter().filter_map(describe).collect()
+    }
+
+    #[cold]
+    fn read_failed(&self, family: Family, error: rocksdb::Error) -> Error {
+        if error.kind() == ErrorKind::Corruption {
+            self.health.lock().note_damage(family, error.as_ref());
+        }
+        error.into()
+    }
+
+    /// RocksDB takes no write after one has failed, or after a flush or a compaction has.
+    #[cold]
+    fn write_failed(&self, error: rocksdb::Error) -> Error {
+        let mut damaged = Vec::new();
+        if error.kind() == ErrorKind::Corruption {
+            let tables = self.tables();
+            let named = tables.iter().find(|table| error.as_ref().contains(&table.0));
+            damaged = named.map_or(Family::ALL.into(), |table| vec![table.1]);
+        }
+        let mut health = self.health.lock();
+        damaged.into_iter().for_each(|family| health.note_damage(family, error.as_ref()));
+        let error = error.into();
+        health.stop_writes(&error, false);
+        error
+    }
+
     /// Hands the value at `key` to `take`, straight from RocksDB's block.
     #[inline]
     pub(crate) fn get<T>(
@@ -260,9 +178,10 @@ impl Database {
         key: &[u8],
         take: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
-        with_family!(self, family, |db, handle| Ok(db
-            .get_pinned_cf_opt(handle, key, &self.reads)?
-            .map(|value| take(&value))))
+        with_family!(self, family, |db, handle| {
+            let value = db.get_pinned_cf_opt(handle, key, &self.reads);
+            Ok(value.map_err(|error| self.read_failed(family, error))?.map(|value| take(&value)))
+        })
     }
 
     /// Hands the value at each of `keys` to `take`, with its position. Keys that share a file or a
@@ -273,15 +192,18 @@ impl Database {
         keys: impl ExactSizeIterator<Item = &'k [u8]>,
         mut take: impl FnMut(usize, Option<&[u8]>) -> Result<()>,
     ) -> Result<()> {
+        let failed = |error| self.read_failed(family, error);
         with_family!(self, family, |db, handle| {
             // A batch has a fixed cost, which a few keys do not repay.
             if keys.len() < BATCH_FROM {
                 return keys.enumerate().try_for_each(|(at, key)| {
-                    take(at, db.get_pinned_cf_opt(handle, key, &self.reads)?.as_deref())
+                    let value = db.get_pinned_cf_opt(handle, key, &self.reads);
+                    take(at, value.map_err(failed)?.as_deref())
                 });
             }
             let values = db.batched_multi_get_cf_opt(handle, keys, false, &self.reads);
-            values.into_iter().enumerate().try_for_each(|(at, value)| take(at, value?.as_deref()))
+            let mut values = values.into_iter().enumerate();
+            values.try_for_each(|(at, value)| take(at, value.map_err(failed)?.as_deref()))
         })
     }
 
@@ -290,9 +212,19 @@ impl Database {
         &self,
         family: Family,
         keys: Range<&[u8]>,
+        visit: impl FnMut(&[u8], &[u8]) -> Result<bool>,
+    ) -> Result<()> {
+        self.scan_with(ReadOptions::default(), family, keys, visit)
+    }
+
+    /// The same with these `options`.
+    pub(crate) fn scan_with(
+        &self,
+        mut options: ReadOptions,
+        family: Family,
+        keys: Range<&[u8]>,
         mut visit: impl FnMut(&[u8], &[u8]) -> Result<bool>,
     ) -> Result<()> {
-        let mut options = ReadOptions::default();
         options.set_iterate_upper_bound(keys.end);
         options.fill_cache(false);
         with_family!(self, family, |db, handle| {
@@ -303,7 +235,7 @@ impl Database {
             {
                 entries.next();
             }
-            Ok(entries.status()?)
+            entries.status().map_err(|error| self.read_failed(family, error))
         })
     }
 
@@ -314,7 +246,7 @@ impl Database {
         family: Family,
         entries: impl IntoIterator<Item = (K, Option<V>)>,
     ) -> Result<()> {
-        with_family!(self, family, |_, handle| entries.into_iter().for_each(|(key, value)| {
+        with_family!(self, family, |db, handle| entries.into_iter().for_each(|(key, value)| {
             match value {
                 Some(value) => batch.put_cf(handle, key, value),
                 None => batch.delete_cf(handle, key),
@@ -323,30 +255,52 @@ impl Database {
         Ok(())
     }
 
-    /// Adds to `batch` that the journal loses `keys`.
-    pub(crate) fn stage_wipe(&self, batch: &mut WriteBatch, keys: &Range<Vec<u8>>) -> Result<()> {
-        with_family!(self, Family::Journal, |_, handle| {
-            batch.delete_range_cf(handle, &keys.start, &keys.end);
-        });
-        Ok(())
+    /// Adds to `batch` that `family` loses `keys`.
+    pub(crate) fn stage_wipe(
+        &self,
+        batch: &mut WriteBatch,
+        family: Family,
+        keys: Range<&[u8]>,
+    ) -> Result<()> {
+        with_family!(self, family, |db, handle| {
+            // A host's RocksDB with a row cache refuses to delete any range, even this empty one.
+            let refuses = || {
+                let refusal = db.delete_range_cf(handle, key::END, key::END).err();
+                refusal.is_some_and(|error| error.kind() == ErrorKind::NotSupported)
+            };
+            if self.folder.is_none() && *self.has_row_cache.get_or_init(refuses) {
+                return self.scan(family, keys, |key, _| {
+                    batch.delete_cf(handle, key);
+                    Ok(true)
+                });
+            }
+            batch.delete_range_cf(handle, keys.start, keys.end);
+            Ok(())
+        })
     }
 
     /// Writes all of `batch` or none. With `syncs` it waits for the disk.
     pub(crate) fn write(&self, batch: WriteBatch, syncs: bool) -> Result<()> {
+        self.health.lock().check_writable()?;
         let mut options = WriteOptions::default();
         options.set_sync(syncs);
-        Ok(match &self.handle {
-            Handle::Single(db) => db.write_opt(batch, &options),
-            Handle::Multi(db) => db.write_opt(batch, &options),
-        }?)
+        let written = with_db!(&**self.handle.load(), |db| db.write_opt(batch, &options));
+        written.map_err(|error| self.write_failed(error))
     }
 
     /// Waits until the disk has all that has been written.
     pub(crate) fn sync(&self) -> Result<()> {
-        Ok(match &self.handle {
-            Handle::Single(db) => db.flush_wal(true),
-            Handle::Multi(db) => db.flush_wal(true),
-        }?)
+        self.health.lock().check_writable()?;
+        let synced = with_db!(&**self.handle.load(), |db| db.flush_wal(true));
+        synced.map_err(|error| self.write_failed(error))
+    }
+
+    /// Notes that the disk has all that has been written, with so many `writes` in the tally. Nobody
+    /// may be writing.
+    pub(crate) fn raise_watermark(&self, writes: u64) {
+        if let (Some(folder), Handle::Single(db)) = (&self.folder, &**self.handle.load()) {
+            folder.raise_watermark(db, writes);
+        }
     }
 
     /// Sets or deletes entries of the meta family, all or none, and waits for the disk.
@@ -356,22 +310,55 @@ impl Database {
         self.write(batch, true)
     }
 
+    /// Moves what `family` has in memory into a table.
+    pub(crate) fn flush(&self, family: Family) -> Result<()> {
+        with_family!(self, family, |db, handle| Ok(db.flush_cf(handle)?))
+    }
+
     /// Deletes everything in `family`, and frees its files.
     pub(crate) fn clear(&self, family: Family) -> Result<()> {
+        let mut batch = WriteBatch::default();
+        self.stage_wipe(&mut batch, family, key::ALL)?;
+        self.write(batch, false)?;
+        self.flush(family)?;
         with_family!(self, family, |db, handle| {
-            db.delete_range_cf(handle, &[][..], key::END)?;
-            db.flush_cf(handle)?;
             db.compact_range_cf(handle, None::<&[u8]>, None::<&[u8]>);
             Ok(())
         })
     }
 
     /// Makes `dir` a copy of the whole database as it is now, which shares its unchanging files.
+    /// RocksDB cannot do that for a host that has several paths, so the copy then has new files, and
+    /// only our column families.
     pub(crate) fn checkpoint(&self, dir: &Path) -> Result<()> {
-        Ok(match &self.handle {
-            Handle::Single(db) => Checkpoint::new(db)?.create_checkpoint(dir),
-            Handle::Multi(db) => Checkpoint::new(db)?.create_checkpoint(dir),
-        }?)
+        self.health.lock().check_writable()?;
+        with_db!(&*self.handle.load_full(), |db| {
+            match Checkpoint::new(db)?.create_checkpoint(dir) {
+                Err(error) if error.kind() == ErrorKind::NotSupported => {
+                    let snapshot = db.snapshot();
+                    self.copy_to(dir, |reads| reads.set_snapshot(&snapshot))
+                }
+                outcome => Ok(outcome?),
+            }
+        })
+    }
+
+    fn copy_to(&self, dir: &Path, as_of: impl Fn(&mut ReadOptions)) -> Result<()> {
+        hopbound_graph::create_folders(dir)?;
+        let copy = Self::open_unmarked(dir, &self.options)?;
+        for family in Family::ALL {
+            let (mut reads, mut batch) = (ReadOptions::default(), WriteBatch::default());
+            as_of(&mut reads);
+            self.scan_with(reads, family, key::ALL, |key, value| {
+                copy.stage(&mut batch, family, [(key, Some(value))])?;
+                if batch.size_in_bytes() >= BULK_BYTES {
+                    copy.write(std::mem::take(&mut batch), false)?;
+                }
+                Ok(true)
+            })?;
+            copy.write(batch, true)?;
+        }
+        Ok(())
     }
 
     /// Moves SST files into `family`.

@@ -58,9 +58,54 @@ pub enum Error {
     /// The database has column families that only its host knows how to open.
     #[error("the database for {} has a host's column families too, so that host must open it", .0.display())]
     OfHost(PathBuf),
+    /// The store has lost a file or an acknowledged write. Salvage it, or restore it from a backup.
+    #[error(
+        "the store in {} is damaged, and has been left as it is: {damage}. Restore it from a backup, \
+         or save what is left with `hopbound salvage`",
+        path.display()
+    )]
+    Damaged {
+        /// The store's folder.
+        path: PathBuf,
+        /// What is wrong with it.
+        damage: String,
+    },
+    /// The store cannot be written to until there is room on its disk.
+    #[error("{}: No space left on device; writes go on once {} KiB are free", path.display(), needed.div_ceil(1024))]
+    DiskFull {
+        /// The store's folder.
+        path: PathBuf,
+        /// The bytes that must be free.
+        needed: u64,
+    },
+    /// The store serves reads alone until the given cause has passed.
+    #[error("the store is open for reading only: {0}")]
+    ReadOnly(String),
+    /// A host's database has this setting, by which RocksDB would drop vertices and edges.
+    #[error(
+        "the database was opened with {0}, so Hopbound's data would expire; give Hopbound a database of its own"
+    )]
+    Expires(&'static str),
     /// RocksDB failed.
     #[error("RocksDB: {0}")]
     RocksDb(String),
+}
+
+impl Error {
+    /// What is wrong, without advice.
+    #[doc(hidden)]
+    pub fn cause(self) -> String {
+        match self {
+            Self::Damaged { damage: cause, .. } | Self::RocksDb(cause) => cause,
+            other => other.to_string(),
+        }
+    }
+
+    /// Whether RocksDB has met a damaged file. A write that fails so has not been made.
+    #[doc(hidden)]
+    pub fn is_corruption(&self) -> bool {
+        matches!(self, Self::RocksDb(cause) if cause.starts_with("Corruption"))
+    }
 }
 
 impl From<rocksdb::Error> for Error {

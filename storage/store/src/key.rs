@@ -7,6 +7,8 @@ use hopbound_graph::{Id, LabelId, Part, PartKey};
 
 /// Above every key, since no schema has so many labels.
 pub(crate) const END: &[u8] = &[0xff, 0xff];
+/// Every key.
+pub(crate) const ALL: Range<&[u8]> = &[]..END;
 /// The label and the code.
 pub(crate) const KIND_BYTES: usize = 4;
 
@@ -46,6 +48,8 @@ pub(crate) const ENTRY: u8 = b'a';
 pub(crate) const EPOCH: u8 = b'e';
 /// Before something that is to be deleted once nobody reads it.
 pub(crate) const GARBAGE: u8 = b'g';
+/// Before the key of a part that is in quarantine.
+pub(crate) const QUARANTINE: u8 = b'q';
 /// The stock, if the server has got other homes than those of its load.
 pub(crate) const STOCK: &[u8] = b"s";
 pub(crate) const TALLY: &[u8] = b"t";

@@ -19,26 +19,37 @@ mod database;
 mod edit;
 mod epoch;
 mod error;
+mod folder;
 mod freshness;
+mod health;
 mod key;
 mod load;
 mod manifest;
+mod open;
+mod options;
 mod pieces;
 mod reader;
+mod recovery;
+mod salvage;
+mod scrub;
 mod store;
 mod view;
+mod watermark;
 
 /// The version of the `rocksdb` crate whose databases can be attached.
 pub use rocksdb;
 
-pub use database::{Database, HostDatabase, Options};
+pub use database::Database;
 pub use edit::{Edit, Parallel, part_size};
 pub use epoch::{Layout, Share};
 pub use error::{Error, Result};
 pub use freshness::Freshness;
 pub use load::{LoadOptions, Target, load};
 pub use manifest::{Manifest, Stock, Tally};
+pub use open::HostDatabase;
+pub use options::Options;
 pub use pieces::Directory;
 pub use reader::{Place, Reader, Stored};
+pub use salvage::Salvaged;
 pub use store::{Lookup, Store};
 pub use view::{Hold, View};

@@ -1,7 +1,5 @@
 //! What a store says about itself, in its meta family and its journal.
 
-use std::hash::{BuildHasher, RandomState};
-
 use hopbound_graph::{Fingerprint, Id, ServerId, codec};
 use rocksdb::WriteBatch;
 use serde::de::DeserializeOwned;
@@ -134,7 +132,9 @@ impl Database {
         ];
         self.stage(&mut batch, Family::Journal, journal.map(|(key, value)| (key, Some(value))))?;
         self.stage(&mut batch, Family::Meta, [(MANIFEST, Some(codec::encode(manifest)))])?;
-        self.write(batch, true)
+        self.write(batch, true)?;
+        self.raise_watermark(tally.writes);
+        Ok(())
     }
 
     /// Makes this the store of a `server` that has nothing yet, for the cluster which
@@ -155,7 +155,7 @@ impl Database {
             .filter(|&own| own != Family::Meta)
             .try_for_each(|own| self.clear(own))?;
         let stock = layout.schema.labels().map(|_| Stock::default()).collect();
-        let stamp = RandomState::new().hash_one(0);
+        let stamp = hopbound_graph::random::unique();
         let manifest = Manifest { server, origin, stamp, fingerprint: graph, stock };
         let tally = Tally { epoch, plan: layout.plan, open: vec![(epoch, 0)], ..Tally::default() };
         self.finish_load(&manifest, &tally, &Share::empty(layout))

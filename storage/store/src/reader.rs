@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bumpalo::Bump;
-use hopbound_graph::{Error, Id, LabelId, List, ListWriter, Part};
+use hopbound_graph::{Error, Id, LabelId, List, ListWriter, Part, PartKey};
 use papaya::LocalGuard;
 
 use crate::cache::Key;
@@ -21,6 +21,12 @@ pub struct Place<'a> {
     pub id: &'a Id,
     /// Which of the vertex's parts it is.
     pub part: Part,
+}
+
+impl Place<'_> {
+    pub(crate) fn key(&self) -> PartKey {
+        PartKey { label: self.label, part: self.part, id: self.id.clone() }
+    }
 }
 
 /// A part as it is stored.
@@ -79,6 +85,7 @@ impl<'s> Reader<'s> {
     /// Finds each of `places`. Those that are not cached are read from RocksDB in one batch.
     #[inline]
     pub fn parts(&self, places: &[Place<'_>]) -> Result<Vec<Lookup<Stored<'_>>>> {
+        self.view.check_quarantine(places)?;
         self.find(places.len(), |at| Wanted(places[at], None), Stored::new)
     }
 
@@ -141,7 +148,7 @@ impl<'s> Reader<'s> {
         for misses in misses.chunk_by(|a, b| a.0 == b.0) {
             let spans = Vec::from_iter(misses.iter().map(|miss| miss.2.write_key(&mut keys)));
             let keys = spans.into_iter().map(|span| &keys[span]);
-            self.view.store.database.get_all(misses[0].0, keys, |at, value| {
+            let read = self.view.store.database.get_all(misses[0].0, keys, |at, value| {
                 let (family, position, wanted) = misses[at];
                 let strayed = value.map_or_else(|| self.strayed(family, wanted), |_| Ok(None))?;
                 let value = value.or(strayed.as_deref());
@@ -154,14 +161,24 @@ impl<'s> Reader<'s> {
                 };
                 take(position, wanted.0.part, lent);
                 Ok(())
-            })?;
+            });
+            read.inspect_err(|_| self.suspect(misses[0].0, misses.iter().map(|miss| miss.2)))?;
         }
         Ok(())
+    }
+
+    /// Hears that a read of `wanted` has failed, and leaves it to the editor to fetch replicas again.
+    #[cold]
+    fn suspect<'p>(&self, family: Family, wanted: impl Iterator<Item = Wanted<'p>>) {
+        if family == Family::Replicas {
+            self.view.store.database.health.lock().suspect(wanted.map(|own| own.0.key()));
+        }
     }
 
     /// What is stored at `place`, in bytes that outlast this reader.
     #[inline]
     pub(crate) fn shared(&self, place: Place<'_>) -> Result<Lookup> {
+        self.view.check_quarantine(&[place])?;
         let wanted = Wanted(place, None);
         match self.view.store.cache.get(wanted.cache_key(), &self.guard) {
             Some(hit) if self.view.trusts(hit) => Ok(hit.clone()),
@@ -184,8 +201,12 @@ impl<'s> Reader<'s> {
             key.clear();
             wanted.write_key(key);
             self.view.store.database.get(family, key, |bytes| Arc::<[u8]>::from(bytes))
-        })?;
-        let bytes = bytes.map_or_else(|| self.strayed(family, wanted), |own| Ok(Some(own)))?;
+        });
+        let bytes = match bytes {
+            Ok(None) => self.strayed(family, wanted),
+            read => read,
+        };
+        let bytes = bytes.inspect_err(|_| self.suspect(family, [wanted].into_iter()))?;
         let (cache, len) = (&self.view.store.cache, bytes.as_ref().map_or(0, |bytes| bytes.len()));
         let found = found_in(family, bytes);
         if cache.admits(wanted.0.id, len) {

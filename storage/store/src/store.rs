@@ -57,8 +57,8 @@ pub struct Store {
     pub(crate) state: ArcSwap<State>,
     pub(crate) ledger: Mutex<Ledger>,
     pub(crate) freshness: Freshness,
-    /// Whether it has had two sets of homes since it was opened. The cache then knows a part's
-    /// bytes, and no longer whose original it is.
+    /// Whether the cache has entries from two sets of homes. It then knows a part's bytes, and not
+    /// whose original it is.
     pub(crate) has_shifted: AtomicBool,
 }
 
@@ -99,7 +99,11 @@ impl Store {
 
     /// Waits until the disk has every write so far, also those that did not wait for it themselves.
     pub fn sync(&self) -> Result<()> {
-        self.database.sync()
+        let ledger = self.ledger.lock();
+        self.database.sync()?;
+        self.database.raise_watermark(self.view().tally().writes);
+        drop(ledger);
+        Ok(())
     }
 
     /// The server whose store it is.

@@ -2,12 +2,13 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::Acquire;
 
 use arc_swap::Guard;
-use hopbound_graph::{Id, LabelId, Part, ServerId};
+use hopbound_graph::{Id, LabelId, Part, PartKey, Replicas, ServerId};
 
 use crate::database::Family;
+use crate::edit::quarantine;
 use crate::epoch::Epoch;
 use crate::{Layout, Lookup, Place, Reader, Result, Stock, Store, Stored, Tally};
 
@@ -19,6 +20,8 @@ pub(crate) struct State {
     /// Whether parts are filed by two sets of homes.
     pub(crate) is_shifting: bool,
     pub(crate) stock: Arc<[Stock]>,
+    /// The parts that are in quarantine, if any is.
+    pub(crate) quarantine: Option<Arc<Replicas>>,
 }
 
 /// The replicas of one epoch, as they were at one moment.
@@ -146,7 +149,9 @@ impl View<'_> {
     #[inline]
     fn has_copies(&self, home: ServerId, label: LabelId, id: &Id, parts: &[Part]) -> bool {
         let held = &self.state.epochs[self.at].held;
-        if !parts.iter().all(|&part| held.contains(label, part, id)) {
+        let is_usable =
+            |&part: &Part| held.contains(label, part, id) && !self.is_quarantined(label, part, id);
+        if !parts.iter().all(is_usable) {
             return false;
         }
         let is_fresh = parts.is_empty() || self.store.freshness.is_within(home, self.horizon);
@@ -154,6 +159,31 @@ impl View<'_> {
             self.met_stale.set(true);
         }
         is_fresh
+    }
+
+    #[inline]
+    fn is_quarantined(&self, label: LabelId, part: Part, id: &Id) -> bool {
+        self.state.quarantine.as_ref().is_some_and(|parts| parts.contains(label, part, id))
+    }
+
+    fn is_home(&self, label: LabelId, id: &Id) -> bool {
+        self.layout().sharding.home(label, id) == self.server()
+    }
+
+    /// Fails if any of `places` is an original that is in quarantine.
+    #[inline]
+    pub(crate) fn check_quarantine(&self, places: &[Place<'_>]) -> Result<()> {
+        if self.state.quarantine.is_none() {
+            return Ok(());
+        }
+        let is_refused = |own: &&Place<'_>| {
+            self.is_quarantined(own.label, own.part, own.id) && self.is_home(own.label, own.id)
+        };
+        places.iter().find(is_refused).map_or(Ok(()), |own| Err(quarantine::refusal(&own.key())))
+    }
+
+    pub(crate) fn quarantined_original(&self) -> Option<PartKey> {
+        self.state.quarantine.as_ref()?.after(None).find(|key| self.is_home(key.label, &key.id))
     }
 
     /// Where a part would be here, or else its home.
@@ -170,6 +200,6 @@ impl View<'_> {
     #[inline]
     pub(crate) fn trusts(&self, cached: &Lookup) -> bool {
         ((self.state.tally.edits | self.horizon) == 0 || !matches!(cached, Lookup::Replica(_)))
-            && !self.store.has_shifted.load(Relaxed)
+            && !self.store.has_shifted.load(Acquire)
     }
 }

@@ -51,6 +51,11 @@ impl Backup {
             ensure!(client.catalog().sharding.has(server), "the cluster has no server {server}");
             ensure!(!dir.exists(), "{} is there already; choose another folder", dir.display());
         }
+        // The backup that was killed can be an earlier one, in a folder beside this one.
+        let beside = std::path::absolute(&self.out)?.parent().and_then(|up| up.read_dir().ok());
+        for folder in beside.into_iter().flatten().flatten() {
+            hopbound_graph::remove_abandoned_drafts(&folder.path());
+        }
         let (terminal, mut made) = (Terminal::default(), Vec::new());
         for (at, &server) in self.server.iter().enumerate() {
             let dir = folder(&self.out, server);

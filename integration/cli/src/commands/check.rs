@@ -1,6 +1,6 @@
 use anyhow::Result;
 use clap::Args;
-use hopbound::{Flaw, Mismatch};
+use hopbound::{Checked, Damage, Flaw, Mismatch};
 use hopbound_graph::{Schema, ServerId};
 use serde_json::json;
 
@@ -12,18 +12,19 @@ use crate::terminal::{Terminal, say};
 /// The most that the table lists.
 const SHOWN: usize = 20;
 
-/// Compare every replica of a running cluster with its original
+/// Verify a running cluster's checksums, and compare every replica with its original
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   hopbound check --cluster cluster.toml
   hopbound check --cluster cluster.toml --repair
 
-Queries and writes go on. It exits with 0 only if every replica is right, or has been repaired.")]
+Queries and writes go on. It exits with 0 only if no file is damaged and every replica is right, or
+if that is so after the repair.")]
 pub(crate) struct Check {
     #[command(flatten)]
     reaching: Reaching,
-    /// Replace each wrong replica with its original
+    /// Replace each wrong or damaged replica with its original
     #[arg(long)]
     repair: bool,
     /// Print JSON
@@ -46,10 +47,11 @@ impl Check {
         let mut client = self.reaching.connect()?;
         let found = hopbound::check(&mut client, &Terminal::default())?;
         let wrong = found.mismatches.len();
-        let left = match self.repair {
-            true => hopbound::repair(&mut client, &found.mismatches)?.mismatches.len(),
-            false => wrong,
+        let after = match self.repair && (wrong > 0 || !found.damage.is_empty()) {
+            true => hopbound::repair(&mut client, &found.mismatches)?,
+            false => found.clone(),
         };
+        let left = after.mismatches.len();
         if found.restless > 0 {
             let replicas = output::counted(found.restless, "replica");
             say(format_args!("warning: {replicas} changed too often to be compared"));
@@ -62,12 +64,18 @@ impl Check {
             let mismatches = Vec::from_iter(described.map(|((server, label, part, flaw), id)| {
                 json!({ "server": server, "label": label, "id": Json(id.value()), "part": part, "flaw": flaw })
             }));
+            let damage = Vec::from_iter(found.damage.iter().map(|own| {
+                let is_it = |left: &Damage| (left.server, &left.family) == (own.server, &own.family);
+                let repaired = !after.damage.iter().any(is_it);
+                json!({ "server": own.server, "family": own.family, "cause": own.cause, "repaired": repaired })
+            }));
             output::json(&json!({
                 "replicas": found.replicas,
                 "wrong": wrong,
                 "repaired": wrong - left,
                 "not_compared": found.restless,
                 "mismatches": mismatches,
+                "damage": damage,
             }))?;
         } else {
             let rows = described.take(SHOWN).map(|((server, label, part, flaw), id)| {
@@ -80,18 +88,33 @@ impl Check {
                 ("replicas", found.replicas),
                 ("wrong", wrong as u64),
                 ("repaired", (wrong - left) as u64),
+                ("damaged column families", found.damage.len() as u64),
             ];
             output::facts(&counts.map(|(name, count)| (name, output::count(count))))?;
         }
-        let advice =
-            if self.repair { "restore their homes from backups" } else { "--repair replaces them" };
-        match left {
-            0 => Ok(()),
-            _ => Err(No(format!(
-                "{} not as the originals; {advice}",
-                output::counted(left as u64, "replica")
-            ))
-            .into()),
-        }
+        let faults = faults(&after, self.repair);
+        if faults.is_empty() { Ok(()) } else { Err(No(faults.join("\n")).into()) }
     }
+}
+
+/// What is wrong, each with what to do about it.
+fn faults(checked: &Checked, was_repaired: bool) -> Vec<String> {
+    let mut faults = Vec::new();
+    for damage @ Damage { server, family, cause, .. } in &checked.damage {
+        let advice = match damage.is_of_replicas() && !was_repaired {
+            true => "the node fetches them again, and --repair waits for that",
+            false => "restore that server from a backup, or stop it and salvage its store",
+        };
+        faults.push(format!("server {server} has damage in {family}; {advice}: {cause}"));
+    }
+    if let count @ 1.. = checked.mismatches.len() as u64 {
+        let advice = if was_repaired {
+            "restore their homes from backups"
+        } else {
+            "--repair replaces them"
+        };
+        faults
+            .push(format!("{} not as the originals; {advice}", output::counted(count, "replica")));
+    }
+    faults
 }

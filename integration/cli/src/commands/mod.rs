@@ -18,6 +18,7 @@ mod plan;
 mod query;
 mod reshard;
 mod restore;
+mod salvage;
 mod status;
 mod sweep;
 mod up;
@@ -46,6 +47,7 @@ pub(crate) enum Command {
     Dump(dump::Dump),
     Backup(backup::Backup),
     Restore(restore::Restore),
+    Salvage(salvage::Salvage),
     Check(check::Check),
     Status(status::Status),
     Bench(bench::Bench),
@@ -74,6 +76,7 @@ impl Command {
             Self::Dump(command) => command.run(),
             Self::Backup(command) => command.run(),
             Self::Restore(command) => command.run(),
+            Self::Salvage(command) => command.run(),
             Self::Check(command) => command.run(),
             Self::Status(command) => command.run(),
             Self::Bench(command) => command.run(),

@@ -98,6 +98,8 @@ impl Engine {
         for (family, bytes) in self.store().family_bytes().unwrap_or_default() {
             out.sample(&[("family", &family)], bytes);
         }
+        out.gauge("hopbound_damaged_families", "Column families in which damage has been met.")
+            .only(self.store().damage().len());
     }
 
     fn write_replication(&self, state: &Replication, out: &mut Exposition) {

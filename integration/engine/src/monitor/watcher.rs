@@ -76,11 +76,18 @@ struct Known {
     epoch: u64,
     state: Replication,
     unheard: Vec<ServerId>,
+    damaged: Vec<&'static str>,
 }
 
 impl Known {
     fn new(server: ServerId, epoch: u64) -> Self {
-        Self { server, epoch, state: Replication::default(), unheard: Vec::new() }
+        Self {
+            server,
+            epoch,
+            state: Replication::default(),
+            unheard: Vec::new(),
+            damaged: Vec::new(),
+        }
     }
 
     fn look(&mut self, engine: &Engine, watched: Duration) {
@@ -91,6 +98,7 @@ impl Known {
             let lags = engine.lags().into_iter();
             self.tell_peers(lags.map(|(peer, lag)| (peer, lag.unwrap_or(watched))));
         }
+        self.tell_damage(engine.store().damage());
         // The view ends here, since a move waits for views and a log can block.
         let (epoch, plan) = {
             let view = engine.store().view();
@@ -118,6 +126,19 @@ impl Known {
             (0, replicas @ 1..) => warn!(server, replicas, "no room for repairs"),
             (1.., 0) => info!(server, "no repairs are unmet"),
             _ => {}
+        }
+    }
+
+    fn tell_damage(&mut self, damage: Vec<(&'static str, String)>) {
+        let (server, before) = (self.server, std::mem::take(&mut self.damaged));
+        for (family, cause) in damage {
+            if !before.contains(&family) {
+                error!(server, family, cause, "damage");
+            }
+            self.damaged.push(family);
+        }
+        for family in before.iter().filter(|family| !self.damaged.contains(family)) {
+            info!(server, family, "damage cleared");
         }
     }
 

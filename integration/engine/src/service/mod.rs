@@ -3,7 +3,6 @@
 mod queries;
 mod shipments;
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Instant;
@@ -20,6 +19,7 @@ use crate::Engine;
 use crate::checkpoints::Checkpoints;
 use crate::monitor::Attempt;
 use crate::run::Memory;
+use crate::scrubs::Scrubs;
 
 const PAGE_BYTES: usize = 4 << 20;
 
@@ -29,6 +29,7 @@ pub(crate) struct Node {
     replicator: Option<Arc<Replicator>>,
     memory: Memory,
     checkpoints: Checkpoints,
+    scrubs: Scrubs,
     /// Starts at random, so that neither a peer nor a restart repeats a run's number.
     next_run: AtomicU64,
 }
@@ -48,10 +49,11 @@ impl Node {
         Self {
             memory: Memory::new(engine.store().options().memory_bytes),
             checkpoints: Checkpoints::new(engine.shared_store()),
+            scrubs: Scrubs::new(engine.shared_store()),
             engine,
             started: Instant::now(),
             replicator,
-            next_run: RandomState::new().hash_one(0).into(),
+            next_run: hopbound_graph::random::unique().into(),
         }
     }
 
@@ -63,7 +65,7 @@ impl Node {
         if homes_epoch > view.layout().homes_epoch {
             view = self.engine.store().view_at(homes_epoch).unwrap_or(view);
         }
-        self.is_whole(&view)?;
+        self.engine.check_store(&view)?;
         Ok(view)
     }
 
@@ -72,14 +74,8 @@ impl Node {
     fn onward_view(&self, epoch: u64) -> Result<View<'_>> {
         let view =
             self.engine.store().view_at(epoch).ok_or(Error::OtherPlan(self.engine.server()))?;
-        self.is_whole(&view)?;
+        self.engine.check_store(&view)?;
         Ok(view)
-    }
-
-    #[inline]
-    fn is_whole(&self, view: &View<'_>) -> Result<()> {
-        self.replicator.as_ref().map_or(Ok(()), |own| own.check_store())?;
-        if view.tally().is_restoring { Err(Error::restoring(view.server())) } else { Ok(()) }
     }
 
     fn check(&self, origin: u64) -> Result<()> {
@@ -90,6 +86,9 @@ impl Node {
     fn hand_over(&self, origin: u64, errand: Errand, deadline: Instant) -> Result<Turn<Waiting>> {
         self.check(origin)?;
         let none = || Error::Refused(format!("server {} runs no replicator", self.engine.server()));
+        if let Errand::Scrub(number) = errand {
+            return Ok(Turn::Reply(Response::Live(self.scrubs.poll(number)?)));
+        }
         let (promise, later) = Promise::new();
         if let Errand::Backup(step) = errand {
             self.checkpoints.take(step, promise);

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Order;
 use super::tasks::{Cursors, Turn, Walk};
 use crate::copying::Pace;
+use crate::damage;
 use crate::journal::Key;
 use crate::log::Begun;
 use crate::note::Note;
@@ -165,9 +166,18 @@ impl Duties {
             }
             Task::Sweep(walk) => turn.sweep(walk, epoch)?,
             Task::Settle(round) => {
+                // A vertex must not change hands while its old or its new home lacks a part of it.
+                if is_shifting(turn.work.edit) {
+                    damage::check_originals(turn.work.edit)?;
+                }
+                if damage::awaited_home(turn.work.edit).is_some() {
+                    self.round = None;
+                    return Ok(());
+                }
                 let log = &*turn.work.post.log;
                 self.round = self.round.take().or_else(|| log.begin_round(*round));
-                let ended = self.round.take_if(|begun| log.laggard(&begun.barrier).is_none());
+                let ended =
+                    self.round.take_if(|begun| log.laggards(&begun.barrier).next().is_none());
                 ended.map(|begun| report = (begun.has_more, begun.mark)).is_some()
             }
             Task::AwaitQueries => !turn.work.edit.has_old_queries(),
@@ -197,8 +207,7 @@ impl Duty {
     fn begin(&mut self, work: &mut Work<'_, '_>, order: Order) -> Result<Task> {
         let (epoch, current, server) =
             (self.moving.epoch, work.edit.tally().epoch, work.post.server);
-        let shifts =
-            work.edit.epochs().any(|open| open.1.homes_epoch != work.edit.layout().homes_epoch);
+        let shifts = is_shifting(work.edit);
         Ok(match order {
             Order::Stage { share, rate, joiners } => {
                 (self.moving.plan, self.rate) = (share.layout.plan, rate);
@@ -252,11 +261,14 @@ impl Duty {
                 Task::Report
             }
             Order::Mirror(restored) => {
+                if restored.contains(&server) {
+                    Key::lost_notes().delete(work.edit);
+                }
                 self.moving.total = work.edit.tally().vertices;
                 Task::Mirror(Walk::NEW, restored)
             }
             Order::Resend(restored) => {
-                work.edit.set_restoring(false);
+                work.edit.set_restoring(damage::has_lost_notes(work.edit)?);
                 let is_concerned =
                     |peer: &ServerId| restored.contains(peer) || restored.contains(&server);
                 Task::Resend(self.cursors(work, current, work.post.peers().filter(is_concerned)))
@@ -283,6 +295,11 @@ impl Duty {
         }
         cursors
     }
+}
+
+/// Whether an open epoch has other homes than the current one.
+fn is_shifting(edit: &Edit<'_>) -> bool {
+    edit.epochs().any(|open| open.1.homes_epoch != edit.layout().homes_epoch)
 }
 
 fn stage(

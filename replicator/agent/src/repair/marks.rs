@@ -64,7 +64,11 @@ impl Marks {
         Ok(match self.0.entry((epoch, vertex.clone())) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(slot) => {
-                let stored = Key::marks(epoch).and_vertex(vertex).get(edit)?;
+                let stored = match Key::marks(epoch).and_vertex(vertex).get(edit) {
+                    // A state that has lost its mark asks its parents again.
+                    Err(lost) if lost.is_corruption() => None,
+                    read => read?,
+                };
                 slot.insert((stored.unwrap_or_default(), false))
             }
         })

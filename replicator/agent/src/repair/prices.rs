@@ -34,29 +34,26 @@ impl Price {
 }
 
 /// The mean of `measure` over some of the vertices of a stage, if this server has any.
-fn mean(
-    edit: &Edit<'_>,
-    stage: &Stage,
-    measure: impl Fn(&Vertex) -> Result<f64>,
-) -> Result<Option<f64>> {
+fn mean(edit: &Edit<'_>, stage: &Stage, measure: impl Fn(&Vertex) -> f64) -> Option<f64> {
     let ids = edit.stock().get(stage.label.index()).map_or(&[][..], |own| &own.examples);
     let ids = ids.iter().step_by(ids.len().div_ceil(SAMPLES).max(1));
     let count = ids.len();
-    let sum: Result<f64> = ids.map(|id| measure(&Vertex::new(stage.label, id.clone()))).sum();
-    sum.map(|sum| (count > 0).then(|| sum / count as f64))
+    let sum: f64 = ids.map(|id| measure(&Vertex::new(stage.label, id.clone()))).sum();
+    (count > 0).then(|| sum / count as f64)
 }
 
 fn fan_out(edit: &Edit<'_>, routes: &Routes, stage: &Stage, link: Link) -> Result<f64> {
     let (Some(list), label) = (link.list, routes.stage(link.stage)?.label) else { return Ok(1.0) };
     let count = |vertex: &Vertex| {
         let (mut count, mut tries) = (0, 0..LONGEST);
-        edit.each_neighbour(&vertex.key(list), |end| {
+        // A list that cannot be read counts as far as it can.
+        _ = edit.each_neighbour(&vertex.key(list), |end| {
             count += u32::from(end.label == label);
             Ok(tries.next().is_some())
-        })?;
-        Ok(count.into())
+        });
+        count.into()
     };
-    Ok(mean(edit, stage, count)?.unwrap_or(1.0))
+    Ok(mean(edit, stage, count).unwrap_or(1.0))
 }
 
 pub(super) fn estimate(edit: &mut Edit<'_>, routes: &Routes) -> Result<Vec<Price>> {
@@ -69,7 +66,7 @@ pub(super) fn estimate(edit: &mut Edit<'_>, routes: &Routes) -> Result<Vec<Price
         let own = edit.stock().get(stage.label.index()).map_or(0, |own| own.count);
         let mut copy = 0.0;
         for &part in stage.reads.iter().filter(|_| !stage.parents.is_empty()) {
-            let bytes = mean(edit, stage, |vertex| Ok(edit.size(&vertex.key(part))? as f64))?;
+            let bytes = mean(edit, stage, |vertex| edit.size(&vertex.key(part)) as f64);
             let here = held.ids(stage.label, part).map_or(0, IdSet::len) as f64;
             let lacking = 1.0 - here / (own * peers).max(1) as f64;
             copy += bytes.unwrap_or(2.0 * ID_BYTES as f64) * lacking.max(0.0);

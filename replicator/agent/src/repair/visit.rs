@@ -43,7 +43,8 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
 
     /// Such a state must get no mark, which would hold for its vertex if that were added again.
     fn is_gone(&self) -> Result<bool> {
-        Ok(self.work.edit.properties(&self.vertex)?.is_none())
+        let properties = self.work.edit.properties(&self.vertex);
+        self.work.or_default(properties.map(|found| found.is_none()))
     }
 
     fn set_mark(&mut self, mark: Mark) -> Result<()> {
@@ -58,7 +59,9 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
             return Ok(());
         };
         let list = self.vertex.key(list);
-        self.work.edit.each_neighbour(&list, |end| Ok(end.label != label || visit(end)))
+        // No query gets past a list that cannot be read, so none needs a repair there.
+        let read = self.work.edit.each_neighbour(&list, |end| Ok(end.label != label || visit(end)));
+        self.work.or_default(read)
     }
 
     fn ends(&self, link: Link) -> Result<Vec<Vertex>> {
@@ -164,8 +167,7 @@ impl<'v, 'a, 's> Visit<'v, 'a, 's> {
         let holders =
             self.work.post.peers().filter(|&peer| self.runs_on(peer, self.stage, &self.vertex));
         let bytes = self.stage.reads.iter().map(|&part| edit.size(&self.vertex.key(part)));
-        let (rent, mut price) =
-            ((1 + holders.count()) as f64 * bytes.sum::<Result<u64>>()? as f64, 0.0);
+        let (rent, mut price) = ((1 + holders.count()) as f64 * bytes.sum::<u64>() as f64, 0.0);
         for &link in self.stage.children.iter().filter(|&&link| self.matters_to(link, hop)) {
             let (child, likely) =
                 (self.routes.stage(link.stage)?, &self.routes.prices[link.stage as usize]);

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::changes::Names;
 use crate::changes::json::{self, Parsed, VERSION};
 use crate::reader::{Found, Output, Piece};
-use crate::text::{Text, at_line, each_line, error_in};
+use crate::text::{Text, at_line, error_in};
 use crate::{FileReport, Options};
 
 /// The name of a dump's graph in its folder.
@@ -126,14 +126,17 @@ impl Piece for Dump {
     fn scan(&self, output: &mut Output<'_>) -> Result<()> {
         let (mut names, mut has_ended) =
             (Names { schema: output.schema.clone(), declares: false }, false);
-        each_line(&self.0, output.progress, |line| {
+        let mut text = Text::open(&self.0, None, output.progress)?.with_long_lines();
+        let mut read = |line: &str| {
             match json::parse(line, &mut names)? {
                 Parsed::Blank => {}
                 Parsed::Banner(banner) => has_ended = banner.hopbound == END,
                 Parsed::Change(change) => add(&change, output)?,
             }
             Ok(())
-        })?;
+        };
+        // A vertex's properties can grow to any size, one write after another.
+        text.each_line(|number, line| read(line).map_err(|error| at_line(&self.0, number, error)))?;
         // A cluster can have had all its vertices deleted.
         output.tally.declared += 1;
         has_ended

@@ -72,6 +72,7 @@ pub(crate) struct Text<'a> {
     /// The beginning of the next line, and its number.
     rest: Vec<u8>,
     line: u64,
+    longest_line: usize,
 }
 
 /// The first bytes of `bytes`, and a reader that still has them.
@@ -124,7 +125,13 @@ impl<'a> Text<'a> {
             bare_returns: None,
             rest: Vec::new(),
             line: 1,
+            longest_line: MAX_LINE,
         })
+    }
+
+    /// The same with lines of any length that fits in memory.
+    pub(crate) fn with_long_lines(self) -> Self {
+        Self { longest_line: usize::MAX, ..self }
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -144,7 +151,9 @@ impl<'a> Text<'a> {
         let mut bytes = std::mem::take(&mut self.rest);
         loop {
             let old = bytes.len();
-            bytes.reserve(size);
+            if bytes.try_reserve(size).is_err() {
+                return Err(self.error(&[], "too long for the memory that there is"));
+            }
             let read = self.bytes.by_ref().take(size as u64).read_to_end(&mut bytes);
             let unreadable = |cause| self.error(&bytes, format!("cannot be read: {cause}"));
             let has_ended = read.map_err(unreadable)? < size;
@@ -152,7 +161,9 @@ impl<'a> Text<'a> {
             if let Some(at) = memchr(0, &bytes[old..]) {
                 return Err(self.error(&bytes[..old + at], "a zero byte, so this is not text"));
             }
-            if memchr(b'\n', &bytes[fresh..]).map_or(bytes.len(), |at| fresh + at) > MAX_LINE {
+            if memchr(b'\n', &bytes[fresh..]).map_or(bytes.len(), |at| fresh + at)
+                > self.longest_line
+            {
                 return Err(self.error(&[], format!("longer than {} MiB", MAX_LINE >> 20)));
             }
             if has_ended {

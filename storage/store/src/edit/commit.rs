@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use hopbound_graph::{List, ListWriter, Part, PartKey, Vertex, codec};
 use rocksdb::WriteBatch;
@@ -44,7 +45,24 @@ impl Edit<'_> {
             self.store.state.store(self.ledger.publish());
         }
         self.ledger.is_in_doubt = false;
+        if self.store.has_shifted.load(Relaxed) && !self.ledger.has_other_homes() {
+            self.trust_cache_again();
+        }
         Ok(())
+    }
+
+    /// Drops what the cache has filed by other homes than the current ones.
+    fn trust_cache_again(&self) {
+        let (server, homes) = (self.server(), &self.layout().sharding);
+        self.store.cache.retain(|key, found| {
+            let home = homes.home(key.label(), &key.id);
+            match found {
+                Lookup::Original(_) | Lookup::Absent => home == server,
+                Lookup::Replica(_) => home != server,
+                Lookup::Remote(_) => false,
+            }
+        });
+        self.store.has_shifted.store(false, Release);
     }
 
     fn writes(&mut self) -> Result<Vec<Write>> {
@@ -121,6 +139,15 @@ impl Edit<'_> {
         })
     }
 
+    /// Whether the garbage or the list's directory names this piece, for when the disk cannot say.
+    fn names_piece(&self, key: &PartKey, number: u32) -> bool {
+        let piece = Garbage::Piece(key.clone(), number);
+        let base = self.stored(key, None).ok().flatten().unwrap_or_default();
+        let directory = Directory::of(&base);
+        self.ledger.garbage.iter().any(|(_, garbage)| *garbage == piece)
+            || directory.is_some_and(|own| (0..own.pieces()).any(|at| own.number(at) == number))
+    }
+
     /// Gives each piece a number that none of this list's has, whether in use or garbage.
     fn add_pieces(
         &mut self,
@@ -134,7 +161,11 @@ impl Edit<'_> {
                 // The cache's keys have no room for the largest number.
                 let number = (self.ledger.next_piece + 1) % (u32::MAX - 1);
                 self.ledger.next_piece = number;
-                if self.stored(key, Some(number))?.is_none() {
+                let is_free = match self.stored(key, Some(number)) {
+                    Ok(found) => found.is_none(),
+                    Err(_) => !self.names_piece(key, number),
+                };
+                if is_free {
                     break number;
                 }
             };
@@ -161,11 +192,17 @@ impl Edit<'_> {
             });
             database.stage(&mut batch, family, entries)?;
         }
-        self.wiped.iter().try_for_each(|keys| database.stage_wipe(&mut batch, keys))?;
+        for keys in &self.wiped {
+            database.stage_wipe(&mut batch, Family::Journal, &keys.start..&keys.end)?;
+        }
         self.ledger.tally.edits += 1;
         self.journal.insert(key::TALLY.into(), Some(codec::encode(&self.ledger.tally)));
         database.stage(&mut batch, Family::Journal, std::mem::take(&mut self.journal))?;
-        database.write(batch, syncs)
+        database.write(batch, syncs)?;
+        if syncs {
+            database.raise_watermark(self.ledger.tally.writes);
+        }
+        Ok(())
     }
 
     fn cached(

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use hopbound_graph::{Error, PartKey, Replicas, Schema, ServerId, codec};
 
 use super::Edit;
+use super::homes::Clearing;
 use super::ledger::{Amendment, Closed, Garbage, Open};
 use crate::database::Family;
 use crate::{Layout, Result, Share, key};
@@ -37,7 +38,7 @@ impl Edit<'_> {
         let (mut open, mut bytes) = (Open::new(epoch, share, self.server())?, 0);
         if !open.epoch.layout.capacity.is_empty() {
             for key in open.epoch.held.settle().after(None) {
-                bytes += self.size(&key)?;
+                bytes += self.size(&key);
             }
         }
         self.ledger.open.push(open);
@@ -103,9 +104,12 @@ impl Edit<'_> {
         self.ledger.closed.is_some()
     }
 
-    /// Whether [`Edit::tidy`] has work, now or once some views have gone.
+    /// Whether [`Edit::tidy`] or a commit has work, now or once some views have gone.
     pub fn is_untidy(&self) -> bool {
-        self.is_dropping() || !self.ledger.garbage.is_empty()
+        let has_shifted = self.store.has_shifted.load(Relaxed);
+        self.is_dropping()
+            || !self.ledger.garbage.is_empty()
+            || (has_shifted && self.ledger.other_homes().is_none())
     }
 
     /// Deletes the garbage that no view needs, and goes through about `most` of the parts that only a
@@ -124,15 +128,14 @@ impl Edit<'_> {
             return Ok(0);
         };
         if let Some(mut clearing) = closed.clearing.take() {
-            let (count, has_ended) = self.clear(&mut clearing, (most, oldest))?;
-            let rest = (!has_ended).then_some(clearing);
-            self.ledger
-                .closed
-                .as_mut()
-                .into_iter()
-                .zip(rest)
-                .for_each(|(own, rest)| own.clearing = Some(rest));
-            return Ok(count);
+            let cleared = self.clear(&mut clearing, (most, oldest));
+            if let Some(closed) = &mut self.ledger.closed {
+                closed.clearing = match cleared {
+                    Ok((_, has_ended)) => (!has_ended).then_some(clearing),
+                    Err(_) => Some(Clearing::default()),
+                };
+            }
+            return cleared.map(|(count, _)| count);
         }
         let parts = Vec::from_iter(closed.held.after(closed.last.take()).take(most));
         closed.last = parts.last().cloned();
@@ -157,7 +160,7 @@ impl Edit<'_> {
             return Ok(false);
         }
         self.ledger.released.remove(key);
-        let is_replica = self.filed(key)? == Family::Replicas;
+        let is_replica = self.filed(key) == Family::Replicas;
         if is_replica {
             self.put(key, None)?;
         }
@@ -211,7 +214,7 @@ impl Edit<'_> {
         let amendment = Amendment::Replica(holder, key.clone());
         self.journal.insert(amendment.key(epoch), Some(codec::encode(&is_held)));
         if is_here && !self.ledger.open[at].epoch.layout.capacity.is_empty() {
-            let (size, bytes) = (self.size(key)?, &mut self.ledger.tally.open[at].1);
+            let (size, bytes) = (self.size(key), &mut self.ledger.tally.open[at].1);
             *bytes = if is_held { *bytes + size } else { bytes.saturating_sub(size) };
         }
         if is_here && !is_held {

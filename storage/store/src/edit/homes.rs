@@ -44,23 +44,29 @@ impl Edit<'_> {
         if self.is_home(key) { Family::Originals } else { Family::Replicas }
     }
 
-    /// Where it is, or else where it belongs.
-    pub(super) fn filed(&self, key: &PartKey) -> Result<Family> {
+    /// Where it is, or else where it belongs. One that cannot be found for damage counts as astray, so
+    /// that whatever replaces it deletes it from both families.
+    pub(super) fn filed(&self, key: &PartKey) -> Family {
         if let Some(draft) = self.drafts.get(key) {
-            return Ok(draft.family);
+            return draft.family;
         }
         let family = self.family(key);
+        let is_in = |family| self.store.database.get(family, &key::of(key, None), |_| ());
         let is_astray = self.shifts(key)
-            && self.store.database.get(family.other(), &key::of(key, None), |_| ())?.is_some();
-        Ok(if is_astray { family.other() } else { family })
+            && match is_in(family.other()) {
+                Ok(found) => found.is_some(),
+                Err(_) => !matches!(is_in(family), Ok(Some(()))),
+            };
+        if is_astray { family.other() } else { family }
     }
 
-    /// Files a part where it belongs, if it is here.
-    pub fn refile(&mut self, key: &PartKey) -> Result<()> {
-        match self.filed(key)? == self.family(key) {
-            true => Ok(()),
-            false => self.put(key, self.whole(key)?.as_deref()),
+    /// Files a part where it belongs, and says whether it is here.
+    pub fn refile(&mut self, key: &PartKey) -> Result<bool> {
+        let Some(bytes) = self.whole(key)? else { return Ok(false) };
+        if self.filed(key) != self.family(key) {
+            self.put(key, Some(&bytes))?;
         }
+        Ok(true)
     }
 
     /// At most `most` of this server's own vertices of `label` that follow `last`, ascending, as
@@ -98,9 +104,11 @@ impl Edit<'_> {
             Ok(true)
         })?;
         for part in &strangers {
-            match self.is_wanted(part, oldest) {
-                true => self.refile(part)?,
-                false => self.put(part, None)?,
+            if !self.is_wanted(part, oldest) {
+                self.put(part, None)?;
+            } else if self.refile(part).is_err() {
+                self.put(part, None)?;
+                self.set_quarantined(part, true);
             }
         }
         if clearing.from.is_empty() {

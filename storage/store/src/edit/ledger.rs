@@ -10,11 +10,12 @@ use serde::{Deserialize, Serialize};
 use super::homes::Clearing;
 use crate::database::Family;
 use crate::epoch::{Epoch, Roster};
+use crate::recovery::REBUILDING;
 use crate::view::State;
 use crate::{Database, Layout, Manifest, Result, Share, Stock, Tally, key};
 
 /// Something that is to be deleted once nobody reads it.
-#[derive(Serialize, Deserialize)]
+#[derive(PartialEq, Serialize, Deserialize)]
 pub(super) enum Garbage {
     Piece(PartKey, u32),
     /// It stays if an epoch has come to hold it again.
@@ -76,7 +77,10 @@ pub(crate) struct Ledger {
     pub(super) next_piece: u32,
     pub(super) stock: Arc<[Stock]>,
     /// An edit has begun and not been written, so all this may be ahead of the disk.
-    pub(super) is_in_doubt: bool,
+    pub(crate) is_in_doubt: bool,
+    pub(super) quarantine: Option<Arc<Replicas>>,
+    /// Whether the meta family has the key [`REBUILDING`].
+    pub(crate) is_rebuilding: bool,
 }
 
 fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
@@ -147,7 +151,16 @@ impl Ledger {
             garbage.push_back((tally.edits, decode(&key[1..])?));
             Ok(true)
         })?;
+        let mut quarantine = None::<Replicas>;
+        let keys = [key::QUARANTINE]..[key::QUARANTINE + 1];
+        database.scan(Family::Journal, &keys.start[..]..&keys.end, |key, _| {
+            let (part, _) = key::read(&key[1..]).ok_or_else(|| Error::malformed("journal"))?;
+            quarantine.get_or_insert_default().set(&part, true);
+            Ok(true)
+        })?;
         Ok(Self {
+            quarantine: quarantine.map(Arc::new),
+            is_rebuilding: database.get(Family::Meta, REBUILDING.as_bytes(), |_| ())?.is_some(),
             switched: tally.edits,
             tally,
             open,
@@ -162,7 +175,7 @@ impl Ledger {
     }
 
     /// Goes back to what the disk has.
-    pub(super) fn read_again(&mut self, database: &Database, manifest: &Manifest) -> Result<()> {
+    pub(crate) fn read_again(&mut self, database: &Database, manifest: &Manifest) -> Result<()> {
         let before = std::mem::replace(self, Self::read(database, manifest)?);
         (self.published, self.released) = (before.published, before.released);
         Ok(())
@@ -184,11 +197,31 @@ impl Ledger {
     pub(crate) fn publish(&mut self) -> Arc<State> {
         let epochs = self.open.iter().map(|open| open.epoch.clone()).collect();
         let (tally, stock) = (self.tally.clone(), self.stock.clone());
-        let state =
-            Arc::new(State { tally, epochs, is_shifting: self.other_homes().is_some(), stock });
+        let (is_shifting, quarantine) = (self.other_homes().is_some(), self.quarantine.clone());
+        let state = Arc::new(State { tally, epochs, is_shifting, stock, quarantine });
         self.published.retain(|(_, state)| state.strong_count() > 0);
         self.published.push((self.tally.edits, Arc::downgrade(&state)));
         state
+    }
+
+    /// Every replica that an epoch or a view can have here, some of them twice.
+    pub(crate) fn replicas(&mut self) -> impl Iterator<Item = PartKey> + use<> {
+        let mut held = Vec::from_iter(self.closed.as_ref().map(|closed| closed.held.clone()));
+        held.extend(self.open.iter_mut().map(|open| open.epoch.held.settle().clone()));
+        let released = Vec::from_iter(self.released.keys().cloned());
+        let each = |held: Arc<Replicas>| {
+            let next = move |last: Option<PartKey>| held.after(last).next();
+            std::iter::successors(next(None), move |last| next(Some(last.clone())))
+        };
+        held.into_iter().flat_map(each).chain(released)
+    }
+
+    /// Whether the store, or any view that lives, has other homes than the current ones.
+    pub(super) fn has_other_homes(&self) -> bool {
+        let homes_epoch = self.layout().homes_epoch;
+        let mut states = self.published.iter().filter_map(|(_, state)| state.upgrade());
+        self.other_homes().is_some()
+            || states.any(|own| own.is_shifting || own.epochs[0].layout.homes_epoch != homes_epoch)
     }
 
     /// The count of edits in the oldest view that lives.

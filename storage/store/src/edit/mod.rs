@@ -12,6 +12,7 @@ mod homes;
 mod ledger;
 mod lists;
 mod parts;
+pub(crate) mod quarantine;
 
 use std::collections::BTreeMap;
 use std::ops::Range;

@@ -65,7 +65,13 @@ impl Edit<'_> {
         Ok(pieces::partition_point(1..directory.pieces(), begins_by)? - 1)
     }
 
+    /// A part's bytes or its directory, without this edit's changes to its edges.
     fn base(&self, key: &PartKey) -> Result<Option<Arc<[u8]>>> {
+        self.check_quarantine(key)?;
+        self.unchecked_base(key)
+    }
+
+    fn unchecked_base(&self, key: &PartKey) -> Result<Option<Arc<[u8]>>> {
         self.drafts.get(key).map_or_else(|| self.stored(key, None), |draft| Ok(draft.base.clone()))
     }
 
@@ -106,7 +112,7 @@ impl Edit<'_> {
         new.sort_unstable();
         new.dedup();
         if new != old {
-            let family = self.filed(key)?;
+            let family = self.filed(key);
             self.account(
                 key,
                 [(family, lists::edges_size(&old)?), (family, lists::edges_size(&new)?)],
@@ -127,6 +133,7 @@ impl Edit<'_> {
         last: Option<&Vertex>,
         mut visit: impl FnMut(Edge<'_>) -> Result<bool>,
     ) -> Result<()> {
+        self.check_quarantine(key)?;
         self.each_list(key, last, |list| {
             let first = last.map_or(Ok(0), |last| pieces::span(list, last).map(|span| span.end))?;
             for at in first..list.len() {
@@ -177,7 +184,7 @@ impl Edit<'_> {
         first: Option<&Vertex>,
         mut visit: impl FnMut(List<'_>) -> Result<bool>,
     ) -> Result<()> {
-        let Some(base) = self.base(key)? else { return Ok(()) };
+        let Some(base) = self.unchecked_base(key)? else { return Ok(()) };
         let none = BTreeMap::new();
         let edits = self.drafts.get(key).map_or(&none, |draft| &draft.edits);
         let mut visit = |bytes: &[u8], from: Bound<&Vertex>, to: Bound<&Vertex>| {
@@ -212,7 +219,12 @@ impl Edit<'_> {
 
     /// All the bytes of a part, if it is here.
     pub fn whole(&self, key: &PartKey) -> Result<Option<Vec<u8>>> {
-        let Some(base) = self.base(key)? else { return Ok(None) };
+        self.check_quarantine(key)?;
+        self.joined(key)
+    }
+
+    pub(super) fn joined(&self, key: &PartKey) -> Result<Option<Vec<u8>>> {
+        let Some(base) = self.unchecked_base(key)? else { return Ok(None) };
         if let Stored::Whole(bytes) = Stored::new(key.part, &base)
             && self.drafts.get(key).is_none_or(|draft| draft.edits.is_empty())
         {
@@ -224,23 +236,24 @@ impl Edit<'_> {
         Ok(Some(bytes))
     }
 
-    /// What a part counts for in a plan, and 0 if it is not here.
-    pub fn size(&self, key: &PartKey) -> Result<u64> {
-        let Some(base) = self.base(key)? else { return Ok(0) };
+    /// What a part counts for in a plan, and 0 if it is not here or cannot be read.
+    pub fn size(&self, key: &PartKey) -> u64 {
+        let Ok(Some(base)) = self.unchecked_base(key) else { return 0 };
         if key.part == Part::Properties {
-            return Ok(lists::part_size(key.part, &base)?);
+            return lists::part_size(key.part, &base).unwrap_or(0);
         }
         let mut size = ID_BYTES;
-        self.each_list(key, None, |list| {
+        let counted = self.each_list(key, None, |list| {
             size += lists::list_size(list)?;
             Ok(true)
-        })?;
-        Ok(size)
+        });
+        counted.map_or(0, |()| size)
     }
 
-    /// Replaces a whole part, or deletes it.
+    /// Replaces a whole part or deletes it, also one that cannot be read.
     pub fn put(&mut self, key: &PartKey, bytes: Option<&[u8]>) -> Result<()> {
-        self.replace(key, self.base(key)?, bytes)
+        let old = self.unchecked_base(key).unwrap_or_else(|_| Some(Arc::default()));
+        self.replace(key, old, bytes)
     }
 
     /// Puts a part that is known to be missing, which saves a read.
@@ -255,16 +268,13 @@ impl Edit<'_> {
         bytes: Option<&[u8]>,
     ) -> Result<()> {
         let size = bytes.map_or(Ok(0), |bytes| lists::part_size(key.part, bytes))?;
+        self.set_quarantined(key, false);
         if old.is_none() && bytes.is_none() {
             return Ok(());
         }
         let family = self.family(key);
         let (was_in, old_size) = match old {
-            // A damaged replica must not keep a good copy out.
-            Some(_) if family == Family::Replicas => {
-                (self.filed(key)?, self.size(key).unwrap_or(0))
-            }
-            Some(_) => (self.filed(key)?, self.size(key)?),
+            Some(_) => (self.filed(key), self.size(key)),
             None => (family, 0),
         };
         self.account(key, [(was_in, old_size), (family, size)]);

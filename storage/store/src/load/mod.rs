@@ -10,11 +10,9 @@ mod share;
 mod sorter;
 mod tables;
 
-use std::hash::{BuildHasher, RandomState};
-use std::path::PathBuf;
-
 use hopbound_graph::{Fingerprint, IdSet, Progress, Replicas, ServerId, Source};
 
+use crate::checkpoint::Scratch;
 use crate::database::Family;
 use crate::{Database, Error, Layout, Manifest, Result, Share, Stock, Tally};
 use share::Splitter;
@@ -109,7 +107,8 @@ impl<'a> Target<'a> {
     }
 
     fn fill(&self, layout: &Layout, mut share: Sorted, progress: &dyn Progress) -> Result<()> {
-        let scratch = Scratch::new(self.database.path().join("hopbound-load"))?;
+        let scratch = Scratch::at(self.database.path().join("hopbound-load"));
+        std::fs::create_dir(&scratch.0).map_err(hopbound_graph::Error::file(&scratch.0))?;
         let options = self.database.options.table_options();
         let tables = Tables { dir: &scratch.0, options: &options, progress };
         let mut parts = |kind, ids| (kind, ids, share.sections.remove(&kind));
@@ -137,7 +136,7 @@ impl<'a> Target<'a> {
         let manifest = Manifest {
             server: self.server,
             origin: layout.plan,
-            stamp: RandomState::new().hash_one(0),
+            stamp: hopbound_graph::random::unique(),
             fingerprint: layout.fingerprint,
             stock: share.own.iter().map(stock_of).collect(),
         };
@@ -155,23 +154,4 @@ impl<'a> Target<'a> {
 fn stock_of(ids: &IdSet) -> Stock {
     let stride = ids.len().div_ceil(Stock::EXAMPLES).max(1);
     Stock { count: ids.len(), examples: ids.iter().step_by(stride as usize).collect() }
-}
-
-/// A folder for files on their way in. Its name is fixed, so that the next load clears away what
-/// a killed one left.
-struct Scratch(PathBuf);
-
-impl Scratch {
-    fn new(path: PathBuf) -> Result<Self> {
-        drop(Self(path.clone()));
-        std::fs::create_dir(&path).map_err(hopbound_graph::Error::file(&path))?;
-        Ok(Self(path))
-    }
-}
-
-impl Drop for Scratch {
-    fn drop(&mut self) {
-        // If this fails, the next load says so when it cannot make the folder.
-        std::fs::remove_dir_all(&self.0).ok();
-    }
 }

@@ -71,7 +71,7 @@ fn a_list_is_what_a_map_is_as_it_grows_into_pieces_and_shrinks_to_nothing() {
             };
             let (whole, mut neighbours) = (edit.whole(&key).unwrap().unwrap(), Vec::new());
             assert!(edges_in(&whole) == flat(&draft), "seed {seed}, round {round}");
-            assert_eq!(edit.size(&key).unwrap(), part_size(IN, &whole).unwrap());
+            assert_eq!(edit.size(&key), part_size(IN, &whole).unwrap());
             let note = |neighbour: &Vertex| {
                 neighbours.push(neighbour.clone());
                 Ok(true)

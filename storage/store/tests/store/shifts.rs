@@ -63,7 +63,7 @@ fn a_hub_that_leaves_and_comes_back_is_whole_in_every_view_and_stored_once() {
         step(&|edit| {
             edit.open_epoch(2, share(2, 2, &[Replicas::default(), Replicas::default()])).unwrap()
         });
-        step(&|edit| edit.refile(&key).unwrap());
+        step(&|edit| assert!(edit.refile(&key).unwrap()));
         assert_eq!(
             [hub(&before), hub(&store.view_at(2).unwrap())],
             ["replica of 40000", "original of 40000"]
