@@ -4,11 +4,8 @@ use std::process::Command;
 
 #[cfg(target_os = "linux")]
 #[test]
-fn the_operators_walk_through_works_over_tls_and_a_cut_link_heals() {
-    let bridge = ["-rn", "ip", "link", "add", "name", "hub", "type", "bridge"];
-    if !Command::new("unshare").args(bridge).status().is_ok_and(|status| status.success()) {
-        return eprintln!("not run: this machine allows no network namespaces");
-    }
+#[ignore = "needs namespaces"]
+fn the_operators_walk_through_works_over_tls_and_a_cut_link_heals_in_namespaces() {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../../scripts/walk-through");
     let output = Command::new(script).arg(env!("CARGO_BIN_EXE_hopbound")).output().unwrap();
     let [out, err] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
