@@ -2,6 +2,7 @@
 //!
 //! It wants each edge both ways, with no loops or repeats, and sums in 32 bits. If a part that it
 //! still has to split runs out of vertices, it prints to standard output and leaves a poor result.
+//! It would also take over SIGTERM and SIGABRT, which `metis_errors.c` prevents.
 
 use hopbound_graph::{Error, Result, ServerId};
 use metis::{Idx, option};
@@ -90,4 +91,22 @@ fn weights(bytes: &[u64], parts: u64) -> Vec<Idx> {
     }
     let unit = total(cap).div_ceil(TOTAL_WEIGHT);
     bytes.iter().map(|&bytes| bytes.clamp(1, cap).div_ceil(unit) as Idx).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_within_metis_ends_only_that_call() {
+        // Two edges that do not touch, of which METIS cannot make contiguous parts.
+        let (ends, neighbours) = ([0, 1, 2, 3, 4], [1, 0, 3, 2]);
+        let graph = || metis::Graph::new(1, 2, &ends, &neighbours).unwrap();
+        let _turn = TURN.lock();
+        // More often than calls can nest, so a call that stayed open would show.
+        for _ in 0..10 {
+            assert!(graph().set_option(option::Contig(true)).part_kway(&mut [0; 4]).is_err());
+        }
+        graph().part_kway(&mut [0; 4]).unwrap();
+    }
 }
