@@ -10,6 +10,7 @@
 
 pub mod generate;
 
+mod allowance;
 mod array;
 mod changes;
 mod field;

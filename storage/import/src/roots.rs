@@ -4,6 +4,7 @@ use std::path::Path;
 
 use hopbound_graph::{Id, Result, Root, Silent};
 
+use crate::allowance::Allowance;
 use crate::field::{IdRule, begins_as_number, is_whole, trim};
 use crate::text::header::{self, before_id, plain};
 use crate::text::{Hints, Sheet};
@@ -34,9 +35,11 @@ pub fn read_roots(path: &Path) -> Result<Vec<Root>> {
     let (id, label) = (id_column(&sheet.head.columns).unwrap_or(0), sheet.column(&["label"]));
     let rule = IdRule::of(sheet.head.sample.iter().map(|row| &*row[id]));
     let (mut roots, split_label) = (Vec::new(), formats::split_label(path));
+    let mut allowance = Allowance::of([path]);
     sheet.each_row(|fields| {
         let text = fields[id].text();
         let label = label.map(|at| fields[at].text().into_owned()).or_else(|| split_label.clone());
+        allowance.spend(size_of::<Root>() + text.len() + label.as_ref().map_or(0, String::len))?;
         // Among integers, `2x` is a slip, while `alice` can be a vertex of another label.
         let rule = if begins_as_number(&text) && !matches!(Id::parse(&text), Id::Uuid(_)) {
             rule

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use hopbound_graph::{Error, Graph, Id, IdTable, Progress, Result, ServerId, Sharding};
 
+use crate::allowance::Allowance;
 use crate::text::Sheet;
 use crate::vertex_table::{self, missing};
 
@@ -92,7 +93,11 @@ fn read_lines(
         return Err(sheet.refuse("expected one server a line"));
     }
     let (path, mut lines) = (sheet.text.path().to_owned(), Vec::new());
+    let mut allowance = Allowance::of([&*path]);
     sheet.each_row(|fields| {
+        if lines.len() >= ids.len() {
+            allowance.spend(size_of::<ServerId>())?;
+        }
         lines.push(vertex_table::number(&fields[0], "server", last.into())? as ServerId);
         Ok(())
     })?;

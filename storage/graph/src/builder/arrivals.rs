@@ -52,7 +52,7 @@ impl Bits {
 
 #[derive(Default)]
 pub(super) struct Arrivals {
-    /// How many ids have come, with their repeats.
+    /// How many ids have come, with their repeats, but for those of edges that were dropped.
     pub(super) mentions: u64,
     small: Bits,
     ints: HashMap<i64, u32>,

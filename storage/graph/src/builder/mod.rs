@@ -2,6 +2,7 @@
 
 mod arrivals;
 mod lists;
+mod repeats;
 
 use std::collections::BTreeMap;
 
@@ -53,6 +54,12 @@ impl<'a> Builder<'a> {
         }
         let labels = schema.labels().map(|_| Arrivals::default()).collect();
         Self { schema, labels, edges, cells: Vec::new() }
+    }
+
+    /// The bitmaps of ids grow with the mentions, so those of `dropped` edges must not count.
+    #[inline]
+    fn forget_mentions(&mut self, ends: [LabelId; 2], dropped: u64) {
+        ends.iter().for_each(|label| self.labels[label.index()].mentions -= dropped);
     }
 
     pub(crate) fn finish(
@@ -126,14 +133,16 @@ impl Sink for Builder<'_> {
         let (from, to) = (labels[first], labels[second]);
         let table = self.edges.get_mut(&(edge_type, from, to)).expect(CHECKED);
         labels.iter().for_each(|label| self.labels[label.index()].mentions += pairs.len() as u64);
+        let mut dropped = 0;
         for pair in pairs {
             let a = self.labels[from.index()].int_ticket(pair[first])?;
             let b = self.labels[to.index()].int_ticket(pair[second])?;
-            match table {
-                Edges::Bare(rows) => rows.push((a, b, ())),
-                Edges::WithProperties(rows) => rows.push((a, b, (xxh3_64(&[]), 0))),
-            }
+            dropped += match table {
+                Edges::Bare(rows) => repeats::push(rows, (a, b, ())),
+                Edges::WithProperties(rows) => repeats::push(rows, (a, b, (xxh3_64(&[]), 0))),
+            };
         }
+        self.forget_mentions(labels, dropped);
         Ok(())
     }
 
@@ -149,15 +158,16 @@ impl Sink for Builder<'_> {
         let a = self.labels[from.label.index()].ticket(&from.id)?;
         let b = self.labels[to.label.index()].ticket(&to.id)?;
         let table = self.edges.get_mut(&(edge_type, from.label, to.label));
-        match table.expect(CHECKED) {
-            Edges::Bare(rows) => rows.push((a, b, ())),
+        let dropped = match table.expect(CHECKED) {
+            Edges::Bare(rows) => repeats::push(rows, (a, b, ())),
             Edges::WithProperties(rows) => {
                 self.cells.clear();
                 Cells::write(properties, &mut self.cells);
                 let bytes = properties.iter().map(Value::plain_bytes).sum();
-                rows.push((a, b, (xxh3_64(&self.cells), bytes)));
+                repeats::push(rows, (a, b, (xxh3_64(&self.cells), bytes)))
             }
-        }
+        };
+        self.forget_mentions([from.label, to.label], dropped);
         Ok(())
     }
 }

@@ -13,6 +13,7 @@ use hopbound_graph::{Class, Error, Result, Silent};
 use super::declared::{Declared, count};
 use super::features::{Column, Described};
 use super::unpacked_name;
+use crate::allowance::Allowance;
 use crate::reader::Found;
 use crate::table::{Draft, End, Name, Shape, Table, assemble};
 use crate::text::{Hints, Layout, Sheet, Text, error_at, error_in, quoted};
@@ -51,9 +52,11 @@ pub(crate) fn split_label(path: &Path) -> Option<String> {
 fn rows(path: &Path, options: &Options) -> Result<Vec<Vec<String>>> {
     const MOST: usize = 1 << 16;
     let options = &Options { header: Some(false), ..options.clone() };
-    let mut rows = Vec::new();
+    let (mut rows, mut allowance) = (Vec::new(), Allowance::of([path]));
     Sheet::open(path, Hints { options, knows: &|_| false, is_list: true }, &Silent)?.each_row(
         |fields| {
+            allowance
+                .spend(fields.iter().map(|field| size_of::<String>() + field.text().len()).sum())?;
             rows.push(fields.iter().map(|field| field.text().into_owned()).collect());
             if rows.len() > MOST { Err(SEVERAL.into()) } else { Ok(()) }
         },
@@ -93,9 +96,10 @@ fn edges(
     Ok(Draft { rows, ..Draft::new(table, Shape::edge([end(0), end(1)], name, Vec::new())) })
 }
 
-/// The edge type of each line of the edges, called `rel0`, `rel1` and so on.
-fn edge_types(path: &Path, options: &Options) -> Result<Name> {
-    let mut lines = Vec::new();
+/// The edge type of each line of `edges`, called `rel0`, `rel1` and so on.
+fn edge_types(path: &Path, edges: &Path, options: &Options) -> Result<Name> {
+    // Sorted types compress to nearly nothing, which their edges do not.
+    let (mut lines, mut allowance) = (Vec::new(), Allowance::of([path, edges]));
     Text::open(path, options.encoding, &Silent)?.each_line(|line, text| {
         let number =
             crate::field::integer(text, "edge type").map_err(|why| error_at(path, line, why))?;
@@ -106,6 +110,7 @@ fn edge_types(path: &Path, options: &Options) -> Result<Name> {
                 format!("the edge type {number} is not between 0 and {}", u16::MAX),
             )
         };
+        allowance.spend(size_of::<u16>()).map_err(|why| error_in(path, why))?;
         lines.push(u16::try_from(number).map_err(beyond)?);
         Ok(())
     })?;
@@ -200,8 +205,9 @@ pub(super) fn open(path: &Path, options: &Options) -> Result<Found> {
     } else {
         let counts = needed(raw, ONE_LABEL)?;
         let ids = only_number(&counts, options, |text| Declared::new(0, text))?;
-        let name = file(raw, "edge_reltype")
-            .map_or(Ok(Name::Fixed(EDGE.into())), |types| edge_types(&types, options))?;
+        let name = file(raw, "edge_reltype").map_or(Ok(Name::Fixed(EDGE.into())), |types| {
+            edge_types(&types, &needed(raw, "edge")?, options)
+        })?;
         let draft = edges(raw, [(VERTEX, &ids); 2], name, options)?;
         (counts, [(VERTEX.into(), ids)].into(), vec![draft])
     };

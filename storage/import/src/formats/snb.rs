@@ -12,6 +12,7 @@ use hopbound_graph::{Id, Result, Silent};
 
 use super::folder::{self, Entry};
 use crate::Options;
+use crate::allowance::Allowance;
 use crate::field::{Field, IdRule, Kind};
 use crate::reader::Found;
 use crate::table::{Draft, End, Gather, Name, Origin, Property, Shape, Table, assemble};
@@ -236,6 +237,7 @@ impl Gather for Items {
 /// Joins each person's items with `;`, in the order of their rows.
 fn read_lists(entries: &[&Entry], name: &str, options: &Options) -> Result<HashMap<Id, String>> {
     let mut lists = HashMap::<Id, String>::default();
+    let mut allowance = Allowance::of(entries.iter().map(|entry| &*entry.path));
     for entry in entries {
         let table = open_table(entry, options)?;
         let item = table.head.columns.iter().position(|column| plain(column).starts_with(name));
@@ -246,6 +248,7 @@ fn read_lists(entries: &[&Entry], name: &str, options: &Options) -> Result<HashM
         let rule = options.ids.map_or_else(|| IdRule::of(table.sample(id)), IdRule::Given);
         table.scan(&Items(id, item, rule), &Silent, |gathered| {
             for (id, item) in gathered.batch {
+                allowance.spend(item.len() + 1).map_err(|why| error_in(&entry.path, why))?;
                 lists.entry(id).and_modify(|list| list.extend([";", &item])).or_insert(item);
             }
             gathered

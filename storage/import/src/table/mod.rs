@@ -9,6 +9,7 @@ mod draft;
 mod mapping;
 mod parallel;
 mod parquet;
+mod parquet_pages;
 mod survey;
 
 use std::path::{Path, PathBuf};

@@ -3,19 +3,22 @@
 use std::cell::Cell;
 use std::fs::File;
 use std::io::Read;
+use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe};
 use std::path::Path;
-use std::sync::Once;
+use std::sync::{Arc, Once};
 
 use hopbound_graph::{Error, Progress, Result, Silent, Value};
-use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
+use parquet::basic::{ConvertedType, Encoding, LogicalType, TimeUnit, Type};
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl};
 use parquet::data_type::{ByteArray, DataType};
 use parquet::errors::{ParquetError, Result as Parsed};
 use parquet::file::reader::{FileReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescriptor;
 
+use super::parquet_pages::Pages;
 use super::{Gather, Gathered, parallel};
+use crate::allowance::Allowance;
 use crate::field::{Field, Kind};
 use crate::text::{Head, error_in, quoted};
 
@@ -23,6 +26,11 @@ use crate::text::{Head, error_in, quoted};
 const MAGIC: &[u8] = b"PAR1";
 /// A thread's share of a file at a time.
 const CHUNK_FIELDS: usize = 1 << 16;
+/// The same in bytes of text. Rows share the values of a dictionary only until they are gathered.
+const SHARE_BYTES: usize = 4 << 20;
+/// Text that is stored as its difference from the row before is read so many rows at a time, since
+/// each row can be as long as a page.
+const DELTA_ROWS: usize = 4;
 const SAMPLE_ROWS: usize = 256;
 const DAY: i64 = 86_400_000;
 
@@ -133,6 +141,10 @@ enum Stored {
 }
 
 impl Stored {
+    fn text_bytes(&self) -> usize {
+        if let Self::Text(bytes) = self { bytes.len() } else { 0 }
+    }
+
     fn field(&self) -> Result<Field<'_>, String> {
         match self {
             Self::Value(Value::Float(float)) if float.is_nan() => Ok(Field::Typed(Value::Null)),
@@ -184,6 +196,22 @@ fn read(reader: &mut ColumnReader, meaning: Meaning, rows: usize) -> Parsed<Vec<
     }
 }
 
+/// The same for text that is stored as differences, which takes more memory than its pages.
+fn read_deltas(
+    reader: &mut ColumnReader,
+    meaning: Meaning,
+    rows: usize,
+    pages: &Pages,
+) -> Parsed<Vec<Stored>> {
+    let mut all = Vec::with_capacity(rows);
+    while all.len() < rows {
+        let few = read(reader, meaning, DELTA_ROWS.min(rows - all.len()))?;
+        pages.spend(few.iter().map(Stored::text_bytes).sum())?;
+        all.extend(few);
+    }
+    Ok(all)
+}
+
 /// Some rows, column by column.
 struct Chunk {
     first_row: u64,
@@ -192,6 +220,16 @@ struct Chunk {
 }
 
 impl Chunk {
+    /// The rows from `first` on that are one thread's share, which is at least that row.
+    fn share(&self, first: usize) -> Range<usize> {
+        let mut bytes = 0;
+        let is_last = |row: &usize| {
+            bytes += self.columns.iter().map(|column| column[*row].text_bytes()).sum::<usize>();
+            bytes >= SHARE_BYTES
+        };
+        first..(first..self.rows).find(is_last).map_or(self.rows, |last| last + 1)
+    }
+
     fn row<'a>(&'a self, row: usize, fields: &mut Vec<Field<'a>>) -> Result<(), String> {
         fields.clear();
         self.columns
@@ -203,7 +241,8 @@ impl Chunk {
 struct Chunks<'a> {
     path: &'a Path,
     progress: &'a dyn Progress,
-    file: SerializedFileReader<File>,
+    file: SerializedFileReader<Pages>,
+    pages: Pages,
     /// The columns that are read, by their position in the file.
     columns: Vec<(usize, Meaning)>,
     readers: Vec<ColumnReader>,
@@ -236,7 +275,8 @@ fn guarded<T>(path: &Path, work: impl FnOnce() -> Parsed<T>) -> Result<T> {
 impl<'a> Chunks<'a> {
     fn open(path: &'a Path, progress: &'a dyn Progress) -> Result<Self> {
         let file = File::open(path).map_err(Error::file(path))?;
-        let file = guarded(path, || SerializedFileReader::new(file))?;
+        let pages = Pages::new(file, Allowance::of([path]));
+        let file = guarded(path, || SerializedFileReader::new(pages.clone()))?;
         let all = file.metadata().file_metadata().schema_descr().columns().iter().enumerate();
         let columns: Vec<_> =
             all.filter_map(|(at, column)| Some((at, Meaning::of(column)?))).collect();
@@ -248,6 +288,7 @@ impl<'a> Chunks<'a> {
             path,
             progress,
             file,
+            pages,
             columns,
             readers,
             next_group: 0,
@@ -272,8 +313,16 @@ impl<'a> Chunks<'a> {
             let (first_row, rows) = (self.next_row, most.min(self.left_in_group));
             self.left_in_group -= rows;
             self.next_row += rows as u64;
-            let columns = self.readers.iter_mut().zip(&self.columns);
-            let columns = columns.map(|(reader, column)| read(reader, column.1, rows));
+            self.pages.renew();
+            let group = self.file.metadata().row_group(self.next_group - 1);
+            let columns =
+                self.readers.iter_mut().zip(&self.columns).map(|(reader, &(at, meaning))| {
+                    if group.column(at).encodings().any(|used| used == Encoding::DELTA_BYTE_ARRAY) {
+                        read_deltas(reader, meaning, rows, &self.pages)
+                    } else {
+                        read(reader, meaning, rows)
+                    }
+                });
             Ok(Some(Chunk { first_row, rows, columns: columns.collect::<Parsed<_>>()? }))
         })
     }
@@ -299,7 +348,7 @@ pub(super) fn head(path: &Path) -> Result<(Head, Vec<Kind>)> {
     head.remarks.dedup();
     if let Some(chunk) = chunks.next(SAMPLE_ROWS)? {
         let mut fields = Vec::new();
-        for row in 0..chunk.rows {
+        for row in chunk.share(0) {
             if chunk.row(row, &mut fields).is_ok() {
                 head.sample.push(fields.iter().map(|field| field.text().into()).collect());
             }
@@ -316,14 +365,27 @@ pub(super) fn scan<G: Gather>(
 ) -> Result<()> {
     let mut chunks = Chunks::open(path, progress)?;
     let rows = CHUNK_FIELDS.div_ceil(chunks.columns.len());
-    let work = |chunk: Chunk| {
+    // The chunk that is being handed out, and its next row.
+    let mut rest: Option<(Arc<Chunk>, usize)> = None;
+    let next = || {
+        if rest.as_ref().is_none_or(|(chunk, first)| *first == chunk.rows) {
+            rest = chunks.next(rows)?.map(|chunk| (Arc::new(chunk), 0));
+        }
+        Ok(rest.as_mut().map(|(chunk, first)| {
+            let share = chunk.share(*first);
+            *first = share.end;
+            (chunk.clone(), share)
+        }))
+    };
+    let work = |(chunk, share): (Arc<Chunk>, Range<usize>)| {
         let (mut fields, mut done) = (Vec::new(), Gathered::default());
-        for (line, row) in (chunk.first_row..).zip(0..chunk.rows) {
+        for row in share {
+            let line = chunk.first_row + row as u64;
             let outcome = chunk.row(row, &mut fields);
             let outcome = outcome.and_then(|()| gather.row(&mut done.batch, line, &fields));
             done.count(line, outcome);
         }
         done
     };
-    parallel::in_order(|| chunks.next(rows), work, consume)
+    parallel::in_order(next, work, consume)
 }

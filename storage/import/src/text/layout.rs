@@ -6,6 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::rows::{first_line, is_comment};
+use super::split::MAX_COLUMNS;
 use super::{Dialect, Layout, count_lines, is_spreadsheet_error, quoted};
 use crate::field::{begins_as_number, is_whole};
 use crate::{Ids, Options};
@@ -15,8 +16,6 @@ const DELIMITERS: [u8; 5] = *b"\t|;, ";
 const SAMPLE_ROWS: usize = 256;
 /// How many rows of title can stand above a header.
 const MAX_TITLE: usize = 16;
-/// Four times what a spreadsheet has.
-const MAX_COLUMNS: usize = 1 << 16;
 
 /// What the caller knows of a file.
 #[derive(Clone, Copy)]
@@ -93,7 +92,6 @@ impl<'a> Trial<'a> {
             let is_comment = is_comment(rest, numbered) || (line == 1 && declared(rest).is_some());
             let (len, flaw) =
                 dialect.split(if is_comment { first_line(rest) } else { rest }, &mut fields);
-            fields.truncate(MAX_COLUMNS + 1);
             let mut fields = Vec::from_iter(fields.iter().map(|field| field.text().into_owned()));
             fields.resize(fields.len().max(1), String::new());
             let row = Row { line, text: &rest[..len], fields };

@@ -4,7 +4,7 @@ use hopbound_graph::Result;
 use memchr::{memchr, memrchr};
 
 use super::decode::{Block, MAX_LINE};
-use super::split::Flaw;
+use super::split::{Flaw, MAX_COLUMNS};
 use super::{Dialect, Text, count_lines, error_at, is_spreadsheet_error};
 use crate::field::{Field, begins_as_number};
 
@@ -232,7 +232,8 @@ impl<'a> Cursor<'a> {
         if found < width
             || !(self.layout.open_ended || self.fields[width..].iter().all(Field::is_empty))
         {
-            return Err(format!("expected {width} fields, found {found}"));
+            let over = if found > MAX_COLUMNS { "over " } else { "" };
+            return Err(format!("expected {width} fields, found {over}{}", found.min(MAX_COLUMNS)));
         }
         let is_header = self.layout.header.as_deref() == Some(text.trim_start_matches('\u{feff}'));
         if is_header && !begins_as_number(text) {

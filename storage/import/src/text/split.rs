@@ -9,6 +9,9 @@ use memchr::memchr;
 
 use crate::field::Field;
 
+/// Four times what a spreadsheet has.
+pub(super) const MAX_COLUMNS: usize = 1 << 16;
+
 /// How fields are set apart.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Dialect {
@@ -30,6 +33,7 @@ impl Dialect {
     pub(crate) const NONE: u8 = b'\n';
 
     /// Splits the row with which `text` begins, and returns its length with its line ending.
+    /// One field stands for all those beyond [`MAX_COLUMNS`], and is empty only if they all are.
     pub(super) fn split<'a>(
         self,
         text: &'a str,
@@ -68,6 +72,11 @@ impl Dialect {
                     };
                     fields.push(Field::Text(field.into()));
                 }
+            }
+            if fields.len() > MAX_COLUMNS + 1
+                && let Some(surplus) = fields.pop().filter(|field| !field.is_empty())
+            {
+                fields[MAX_COLUMNS] = surplus;
             }
             match bytes.get(at) {
                 None => return (at, None),
