@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
 
+use hopbound_graph::is_unprintable;
 use hopbound_planner as planner;
 use hopbound_rpc as rpc;
 
@@ -22,6 +23,17 @@ impl std::fmt::Display for No {
 }
 
 impl std::error::Error for No {}
+
+/// Prints the help, or what is wrong with the arguments. A shell can put any file's name among
+/// those, and clap would quote it as it stands.
+pub(crate) fn usage(error: &clap::Error) -> ExitCode {
+    let is_risky = std::env::args_os().any(|word| word.to_string_lossy().contains(is_unprintable));
+    if !(error.use_stderr() && is_risky) {
+        error.exit();
+    }
+    error.to_string().lines().for_each(say);
+    ExitCode::from(BAD_INPUT)
+}
 
 /// Prints the error, if there is one.
 pub(crate) fn status(outcome: anyhow::Result<()>) -> ExitCode {

@@ -42,7 +42,10 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command } = Arguments::parse();
+    let Arguments { command } = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        Err(error) => return exit::usage(&error),
+    };
     // Nodes and clients keep a connection for each peer and thread. Without more, fewer fit.
     _ = rlimit::increase_nofile_limit(1 << 20);
     exit::status(command.run())

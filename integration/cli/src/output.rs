@@ -6,18 +6,19 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use comfy_table::{CellAlignment, Table, presets};
-use hopbound_graph::{ServerId, Value};
+pub(crate) use hopbound_graph::printable;
+use hopbound_graph::{ServerId, Value, is_unprintable};
 use hopbound_workload::Bound;
 use serde::{Serialize, Serializer};
 
-/// Writes a line.
+/// Writes a line, or several. Text that must stay on one line needs [`printable`] first.
 pub(crate) fn line(text: impl Display) -> io::Result<()> {
-    io::stdout().write_all(format!("{text}\n").as_bytes())
+    io::stdout().write_all(printable_lines(&format!("{text}\n")).as_bytes())
 }
 
 /// Writes one line of JSON.
 pub(crate) fn json(value: &impl Serialize) -> io::Result<()> {
-    line(serde_json::to_string(value)?)
+    io::stdout().write_all(printable_json(&(serde_json::to_string(value)? + "\n")).as_bytes())
 }
 
 /// Writes a table. A column in which every cell begins as a number does is aligned to the right.
@@ -53,12 +54,18 @@ pub(crate) fn facts(facts: &[(&str, String)]) -> io::Result<()> {
         .try_for_each(|(name, value)| line(format_args!("{name:width$}  {}", printable(value))))
 }
 
-/// Spells out control characters, so that text from a graph cannot steer the terminal.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(char::is_control) {
+/// Makes each line of `text` [`printable`].
+pub(crate) fn printable_lines(text: &str) -> String {
+    Vec::from_iter(text.split('\n').map(printable)).join("\n")
+}
+
+/// The same lines of JSON, with an escape for each unprintable character that JSON lets stand.
+pub(crate) fn printable_json(text: &str) -> Cow<'_, str> {
+    let is_raw = |c: char| c >= '\u{7f}' && is_unprintable(c);
+    if !text.contains(is_raw) {
         return text.into();
     }
-    let spell = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    let spell = |c: char| if is_raw(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
     text.chars().map(spell).collect()
 }
 
@@ -130,14 +137,4 @@ pub(crate) fn delay_note(delay: Option<Duration>) -> String {
             time(delay)
         )
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn text_cannot_steer_the_terminal() {
-        assert_eq!(printable("a\u{1b}[2J\né \\"), "a\\u{1b}[2J\\né \\");
-    }
 }

@@ -29,7 +29,7 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             let cause = std::error::Error::source(&error).unwrap_or(&error);
-            eprintln!("error: {cause}");
+            eprintln!("error: {}", hopbound_graph::printable(&cause.to_string()));
             ExitCode::from(2)
         }
     }

@@ -19,6 +19,7 @@ mod graph;
 mod id;
 mod ids;
 mod list;
+mod printable;
 mod progress;
 mod replicas;
 mod schema;
@@ -36,6 +37,8 @@ pub use graph::{Adjacency, Graph, ID_BYTES};
 pub use id::{Id, Root, Vertex};
 pub use ids::{IdSet, IdTable};
 pub use list::{Edge, Ints, List, ListWriter};
+#[doc(hidden)]
+pub use printable::{is_unprintable, printable};
 pub use progress::{Progress, Silent};
 pub use replicas::{PartKey, Replicas};
 pub use schema::{Class, Direction, EdgeType, EdgeTypeId, Label, LabelId, Part, Schema};

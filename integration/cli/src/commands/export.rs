@@ -1,10 +1,11 @@
 use std::borrow::Cow;
+use std::io::IsTerminal;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
 use hopbound::Plan;
-use hopbound_graph::Id;
+use hopbound_graph::{Id, printable};
 
 /// List a plan's replicas as CSV: label,id,part,home,server
 #[derive(Args)]
@@ -17,7 +18,8 @@ pub(crate) struct Export {
 impl Export {
     pub(crate) fn run(self) -> Result<()> {
         let plan = Plan::read(&self.plan)?;
-        match write(&plan, std::io::stdout().lock()).map_err(csv::Error::into_kind) {
+        let out = std::io::stdout().lock();
+        match write(&plan, out.is_terminal(), out).map_err(csv::Error::into_kind) {
             Ok(()) => Ok(()),
             Err(csv::ErrorKind::Io(cause)) => Err(cause.into()),
             Err(other) => anyhow::bail!("{other:?}"),
@@ -25,23 +27,31 @@ impl Export {
     }
 }
 
-fn write(plan: &Plan, to: impl std::io::Write) -> csv::Result<()> {
+/// A file gets each id exactly, so that it can be read back.
+fn write(plan: &Plan, is_terminal: bool, to: impl std::io::Write) -> csv::Result<()> {
     let (schema, mut csv) = (plan.schema(), csv::Writer::from_writer(to));
     csv.write_record(["label", "id", "part", "home", "server"])?;
     for (server, replicas) in plan.replicas().iter().enumerate() {
         for (label, part, ids) in replicas.iter() {
             let part = schema.part_name(part);
-            let (name, part) = (as_text(&schema.label(label).name), as_text(&part));
+            let (name, part) =
+                (field(&schema.label(label).name, is_terminal), field(&part, is_terminal));
             for id in ids.iter() {
                 let home = plan.sharding().home(label, &id);
                 match &id {
-                    Id::Text(text) => csv.serialize((&name, as_text(text), &part, home, server))?,
+                    Id::Text(text) => {
+                        csv.serialize((&name, field(text, is_terminal), &part, home, server))?
+                    }
                     id => csv.serialize((&name, id.to_string(), &part, home, server))?,
                 }
             }
         }
     }
     Ok(csv.flush()?)
+}
+
+fn field(text: &str, is_terminal: bool) -> Cow<'_, str> {
+    if is_terminal { printable(&as_text(text)).into_owned().into() } else { as_text(text) }
 }
 
 /// Puts an apostrophe before what a spreadsheet would run as a formula, or turn into a number

@@ -18,5 +18,6 @@ mod real_graphs;
 mod resharding;
 mod sampling;
 mod shells;
+mod terminals;
 mod tradeoffs;
 mod writing;
