@@ -9,7 +9,9 @@ use hopbound_graph::{Progress, ServerId, SourceSpec, codec};
 use hopbound_planner::Plan;
 use hopbound_rpc::live::{Errand, Moving, Offer, Outcome, Phase, Standing};
 use hopbound_rpc::message::Status;
-use hopbound_rpc::{Client, Error, Result};
+use hopbound_rpc::{Client, Error, Etcd, QueryInfo, Result};
+
+use crate::compiled::describe;
 
 const PAGE_BYTES: usize = 4 << 20;
 const POLL: Duration = Duration::from_millis(50);
@@ -63,9 +65,41 @@ fn propose(client: &mut Client, plan: &Plan, options: &ApplyOptions) -> Result<V
     Ok(codec::encode(&proposal))
 }
 
+/// Names the `served` queries whose callers will not get from `plan` what they get now.
+fn warn_of_lost_queries(served: &[QueryInfo], plan: &Plan, progress: &dyn Progress) -> Result<()> {
+    let programs = plan.workload().compile(plan.schema());
+    let programs = programs.map_err(|cause| Error::Invalid(cause.to_string()))?;
+    let planned = Vec::from_iter(programs.iter().map(|program| describe(plan.schema(), program)));
+    let (mut lacking, mut changed) = (Vec::new(), Vec::new());
+    for query in served {
+        match planned.iter().find(|new| new.name == query.name) {
+            None => lacking.push(&*query.name),
+            Some(new) if new.signature != query.signature => changed.push(&*query.name),
+            Some(_) => {}
+        }
+    }
+    if !lacking.is_empty() {
+        progress.warn(&format!(
+            "the plan lacks queries that the cluster serves, and their callers will fail after \
+             the switch: {}",
+            lacking.join(", ")
+        ));
+    }
+    if !changed.is_empty() {
+        progress.warn(&format!(
+            "the plan has other roots or columns for queries that the cluster serves: {}",
+            changed.join(", ")
+        ));
+    }
+    Ok(())
+}
+
 /// Moves the cluster to `plan`, and returns once the old replicas are gone. If the plan has other
 /// homes, the originals move too. Each server that it adds must be in the client's cluster file,
 /// and run as a [spare](crate::make_spare). One that it leaves out can be stopped afterwards.
+///
+/// Before the move, `progress` is warned of the queries that the cluster serves and the plan lacks,
+/// or has with other roots or columns.
 ///
 /// A move that has begun goes on without the caller. To apply the same plan again then waits for
 /// it, and leaves its rate as it is.
@@ -83,7 +117,13 @@ pub fn apply(
     let _lock = etcd.as_ref().map(|etcd| etcd.lock(&note)).transpose()?;
     client.cluster().check_members(plan.sharding())?;
     // A move cannot begin until every server is there, and would keep others from beginning.
-    Status::check_all(&client.survey()?)?;
+    let states = client.survey()?;
+    Status::check_all(&states)?;
+    // The client may have connected before an earlier move.
+    if let Some(newer) = states.iter().find(|state| state.plan != client.catalog().plan) {
+        client.refresh(newer.server)?;
+    }
+    warn_of_lost_queries(&client.catalog().queries, plan, progress)?;
 
     let before = client.catalog().sharding.clone();
     let (token, mut proposal) = (RandomState::new().hash_one(0), Vec::new());

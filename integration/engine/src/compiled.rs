@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use hopbound_graph::{ServerId, codec};
+use hopbound_graph::{Schema, ServerId, codec};
 use hopbound_rpc::message::{Mode, Origin, Start};
 use hopbound_rpc::{Batching, Catalog, Error, QueryInfo, Result};
 use hopbound_store::{Layout, Lookup, Manifest, Place, View};
@@ -25,8 +25,8 @@ pub(crate) struct Compiled {
     encoded: OnceLock<(Vec<u8>, u64)>,
 }
 
-fn describe(layout: &Layout, program: &Program) -> QueryInfo {
-    let name = |label| layout.schema.label(label).name.clone();
+pub(crate) fn describe(schema: &Schema, program: &Program) -> QueryInfo {
+    let name = |label| schema.label(label).name.clone();
     let roots = Vec::from_iter(program.roots().map(|(_, stage)| (stage.label, name(stage.label))));
     let batching = match program.query.output {
         Output::Edges => Batching::Union,
@@ -49,7 +49,8 @@ impl Compiled {
         (catalog.plan, catalog.epoch, catalog.homes_epoch) =
             (layout.plan, view.epoch(), layout.homes_epoch);
         catalog.addresses.clone_from(&layout.addresses);
-        catalog.queries = programs.iter().map(|program| describe(layout, program)).collect();
+        catalog.queries =
+            programs.iter().map(|program| describe(&layout.schema, program)).collect();
         catalog.capacity.clone_from(&layout.capacity);
         catalog.workload.clone_from(&layout.workload);
         Ok(Self {

@@ -1,6 +1,10 @@
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use hopbound::Plan;
+use hopbound_graph::Progress;
 use rustix::process::Signal;
+use serde_json::Value;
 
 use crate::harness::{CLUSTER, Desk, eventually, int};
 
@@ -64,7 +68,7 @@ fn a_move_shows_refuses_a_second_one_and_can_be_cancelled() {
     desk.ok(&format!("apply --cancel {CLUSTER}"));
     assert_eq!(slow.0.wait().unwrap().code(), Some(1));
     assert_eq!((desk.states("plan"), desk.states("replicas")), (plans, replicas));
-    assert!(desk.states("apply").iter().all(serde_json::Value::is_null));
+    assert!(desk.states("apply").iter().all(Value::is_null));
     assert_eq!(desk.json(&format!("apply tight {CLUSTER}"))["epoch"], 2);
 }
 
@@ -111,4 +115,38 @@ fn a_plan_can_bring_other_queries_and_not_an_unlisted_server_or_another_graph() 
         answers.iter().all(|line| line["hops"] == 0)
             && answers.iter().any(|line| line["rows"][0].is_array())
     );
+}
+
+#[test]
+fn queries_that_a_plan_lacks_or_changes_are_named_before_the_move() {
+    let desk = two_plans();
+    let _up = desk.up("social plan");
+    let mut old_client = desk.client();
+    assert_eq!(desk.run(&format!("apply tight {CLUSTER}")).err, "");
+    desk.write(
+        "q.cypher",
+        "// name: is3\nMATCH (:Person {id: $root})-[:knows]-(p) RETURN p.gender;\n\
+         // name: far\nMATCH (:Person {id: $root})-[:knows]-()-[:knows]-(p) RETURN p.firstName;",
+    );
+    desk.ok("plan social --workload q.cypher --servers 3 --bound 0 --out few");
+    let outcome = desk.run(&format!("apply few {CLUSTER}"));
+    let warnings = Vec::from_iter(outcome.err.lines());
+    assert!(outcome.status == Some(0) && warnings.len() == 2, "{}", outcome.err);
+    assert!(warnings[0].ends_with("will fail after the switch: is1, is2, is4, is5, is6, is7"));
+    assert!(
+        warnings[1].ends_with("other roots or columns for queries that the cluster serves: is3")
+    );
+
+    /// Notes each warning, with the epochs that the servers then have.
+    struct Listener<'a>(&'a Desk, Mutex<Vec<(String, Vec<Value>)>>);
+    impl Progress for Listener<'_> {
+        fn warn(&self, message: &str) {
+            self.1.lock().unwrap().push((message.into(), self.0.states("epoch")));
+        }
+    }
+    let (plan, listener) =
+        (Plan::read(&desk.path("plan")).unwrap(), Listener(&desk, Mutex::default()));
+    hopbound::apply(&mut old_client, &plan, &Default::default(), &listener).unwrap();
+    let (warning, epochs) = listener.1.into_inner().unwrap().remove(0);
+    assert!(warning.ends_with("switch: far") && epochs == [2, 2, 2], "{warning}");
 }
