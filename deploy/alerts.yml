@@ -59,3 +59,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps refusing requests as busy."
+
+      - alert: HopboundCertificateEnds
+        expr: hopbound_certificate_expiry_time_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} ends within 14 days. Renew it."
+
+      # Files can be half copied for a moment.
+      - alert: HopboundCertificateReloadFails
+        expr: hopbound_certificate_reload_failed == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its revocation list or certificates, so it misses new revocations. Its log says why."

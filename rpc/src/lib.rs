@@ -35,4 +35,4 @@ pub use proxy::DelayProxy;
 pub use rights::{Right, Role};
 pub use rows::{Answer, Group, OpenGroup, Rows};
 pub use server::{Caller, Later, Promise, Server, ServerOptions, Service, Turn};
-pub use tls::{Authority, Certificate};
+pub use tls::{Authority, Certificate, TlsStatus};

@@ -6,10 +6,12 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
+use rustls::pki_types::CertificateDer;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, parse_pem};
+use ureq::tls::{Certificate, ClientCert, PrivateKey, RootCerts, TlsConfig};
 
+use crate::tls::read_pem;
 use crate::{Error, Result};
 
 /// The `[etcd]` table of a cluster file.
@@ -46,14 +48,8 @@ fn read(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn certificates(path: &Path) -> Result<Vec<Certificate<'static>>> {
-    let certificate =
-        |item| if let Ok(PemItem::Certificate(own)) = item { Some(own) } else { None };
-    let found = Vec::from_iter(parse_pem(&read(path)?).filter_map(certificate));
-    if found.is_empty() {
-        Err(invalid(path, "it has no certificate in PEM form"))
-    } else {
-        Ok(found)
-    }
+    let found: Vec<CertificateDer<'_>> = read_pem(path, "certificate")?;
+    Ok(found.iter().map(|der| Certificate::from_der(der).to_owned()).collect())
 }
 
 impl Table {

@@ -14,9 +14,9 @@ use std::time::{Duration, Instant};
 use hopbound_graph::{MAX_SERVERS, ServerId, Sharding, write_whole};
 use parking_lot::{Mutex, RwLock};
 
-use crate::tls::{Credentials, Tls};
+use crate::tls::{Credentials, Tls, TlsStatus};
 use crate::{Error, Result};
-pub use etcd::{Etcd, Lock, Published};
+pub use etcd::{Etcd, Lock, Published, Registration};
 use file::{ClusterFile, VERSION, contents, decode};
 
 const LOOPBACK: &str = "127.0.0.1";
@@ -112,6 +112,12 @@ impl Cluster {
     /// With TLS, what `node` shows, or else a client.
     pub(crate) fn credentials(&self, node: Option<ServerId>) -> Result<Option<Arc<Credentials>>> {
         self.tls.as_ref().map(|tls| tls.credentials(node)).transpose()
+    }
+
+    /// With TLS, how the certificates of `node` are.
+    #[doc(hidden)]
+    pub fn tls_status(&self, node: ServerId) -> Option<TlsStatus> {
+        self.tls.as_ref()?.status(node)
     }
 
     /// Takes the file's addresses anew if it has changed, and says whether it did. The old ones stay

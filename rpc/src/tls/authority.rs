@@ -1,5 +1,6 @@
 //! A small CA in a folder, which issues, renews and revokes a cluster's certificates.
 
+use std::collections::BTreeSet;
 use std::fs::OpenOptions;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
@@ -12,10 +13,11 @@ use rcgen::{
     ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose, PublicKeyData,
     RevokedCertParams, SanType,
 };
-use rustls::pki_types::CertificateRevocationListDer;
 use x509_parser::prelude::{FromDer, ParsedExtension, SubjectPublicKeyInfo, X509Certificate};
 
-use super::certificate::{host_name, read_pem, right_uri};
+use super::certificate::{host_name, right_uri};
+use super::pem::encode_pem;
+use super::revocation::read_lists;
 use super::{CA, Certificate, REVOKED, certificate_file, fault, key_file, names, node_name};
 use crate::{Error, Result, Right, Role};
 
@@ -129,7 +131,7 @@ impl Authority {
         let serials = self.serials(name)?;
         // Or a file that was put there would be signed with whatever rights it claims.
         let is_own = |old: &X509Certificate<'_>| {
-            self.has_signed(old)
+            self.is_signer(|key| old.verify_signature(Some(key)).is_ok())
                 && serials.last().is_some_and(|last| last.to_be_bytes() == old.raw_serial())
         };
         let key = x509_parser::parse_x509_certificate(&chain[0])
@@ -142,10 +144,10 @@ impl Authority {
         self.sign(name, &old.role, &key, expires)
     }
 
-    fn has_signed(&self, certificate: &X509Certificate<'_>) -> bool {
+    /// Whether a signature `verifies` under this CA's key.
+    fn is_signer(&self, verifies: impl FnOnce(&SubjectPublicKeyInfo<'_>) -> bool) -> bool {
         let own = self.issuer.key().subject_public_key_info();
-        SubjectPublicKeyInfo::from_der(&own)
-            .is_ok_and(|(_, key)| certificate.verify_signature(Some(&key)).is_ok())
+        SubjectPublicKeyInfo::from_der(&own).is_ok_and(|(_, key)| verifies(&key))
     }
 
     fn sign(
@@ -184,6 +186,7 @@ impl Authority {
     }
 
     /// Adds every certificate that `name` has had to the revocation list, and removes its files.
+    /// Several lists of this CA become one, and those of other CAs stay as they are.
     pub fn revoke(&self, name: &str) -> Result<()> {
         let (path, now) = (self.dir.join(REVOKED), SystemTime::now());
         let entry = |serial: &[u8], revocation_time| RevokedCertParams {
@@ -192,23 +195,23 @@ impl Authority {
             reason_code: None,
             invalidity_date: None,
         };
-        let mut revoked = Vec::new();
-        if path.exists() {
-            let old: CertificateRevocationListDer<'_> =
-                read_pem(&path, "revocation list")?.remove(0);
+        let (mut revoked, mut foreign_lists) = (Vec::new(), String::new());
+        for der in read_lists(&path)? {
             let (_, old) =
-                x509_parser::parse_x509_crl(&old).map_err(|cause| fault(&path, cause))?;
-            let earlier = old.iter_revoked_certificates();
-            revoked.extend(
-                earlier.map(|old| entry(old.raw_serial(), old.revocation_date.to_datetime())),
-            );
-        }
-        for serial in self.serials(name)? {
-            let new = entry(&serial.to_be_bytes(), now.into());
-            if revoked.iter().all(|old| old.serial_number != new.serial_number) {
-                revoked.push(new);
+                x509_parser::parse_x509_crl(&der).map_err(|cause| fault(&path, cause))?;
+            if self.is_signer(|key| old.verify_signature(key).is_ok()) {
+                let earlier = old.iter_revoked_certificates();
+                revoked.extend(
+                    earlier.map(|old| entry(old.raw_serial(), old.revocation_date.to_datetime())),
+                );
+            } else {
+                foreign_lists += &encode_pem("X509 CRL", &der);
             }
         }
+        let serials = self.serials(name)?;
+        revoked.extend(serials.iter().map(|serial| entry(&serial.to_be_bytes(), now.into())));
+        let mut seen = BTreeSet::new();
+        revoked.retain(|entry| seen.insert(entry.serial_number.to_bytes()));
         let list = CertificateRevocationListParams {
             this_update: now.into(),
             next_update: (now + CA_LIFE).into(),
@@ -218,7 +221,7 @@ impl Authority {
             key_identifier_method: rcgen::KeyIdMethod::PreSpecified(self.key_id.clone()),
         };
         let list = list.signed_by(&self.issuer).and_then(|list| list.pem()).map_err(failed)?;
-        save(&path, &list, PUBLIC)?;
+        save(&path, &(list + &foreign_lists), PUBLIC)?;
         let files = [certificate_file(&self.dir, name), key_file(&self.dir, name)];
         let mut present = files.iter().filter(|file| file.exists());
         present.try_for_each(|file| std::fs::remove_file(file).map_err(|cause| fault(file, cause)))

@@ -5,10 +5,9 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use hopbound_graph::ServerId;
 use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::{self, PemObject};
 use x509_parser::extensions::GeneralName;
 
-use super::{fault, node_in, node_name};
+use super::{fault, node_in, node_name, read_pem};
 use crate::{Result, Right, Role};
 
 /// A node's alternative name is a host in this domain, which nobody ever looks up.
@@ -72,13 +71,4 @@ pub(super) fn server_in(text: &str) -> Option<ServerId> {
 
 pub(super) fn right_uri(right: Right) -> String {
     format!("{SCHEME}{right}")
-}
-
-/// Each `what` in a file, which has at least one.
-pub(super) fn read_pem<T: PemObject>(path: &Path, what: &str) -> Result<Vec<T>> {
-    match T::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
-        Ok(found) if !found.is_empty() => Ok(found),
-        Err(pem::Error::Io(cause)) => Err(fault(path, format!("cannot read the {what}: {cause}"))),
-        _ => Err(fault(path, format!("it has no {what} in PEM form"))),
-    }
 }

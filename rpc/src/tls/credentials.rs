@@ -8,16 +8,17 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use hopbound_graph::ServerId;
-use rustls::client::{Resumption, WebPkiServerVerifier};
-use rustls::pki_types::{PrivateKeyDer, ServerName, UnixTime};
-use rustls::server::WebPkiClientVerifier;
+use rustls::client::Resumption;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::TLS13;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, ServerConfig, ServerConnection};
 
-use super::certificate::{host_name, read_pem};
+use super::certificate::host_name;
+use super::revocation::{Verifier, read_lists};
 use super::session::flaw;
-use super::{CA, Certificate, REVOKED, Session, certificate_file, fault, key_file};
+use super::{CA, Certificate, REVOKED, Session, certificate_file, fault, key_file, read_pem};
 use crate::{Result, Role};
 
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -28,6 +29,8 @@ const NOTICE_DAYS: u32 = 30;
 pub(crate) struct Credentials {
     dialling: Arc<ClientConfig>,
     answering: Arc<ServerConfig>,
+    /// When the certificate ends.
+    pub(super) expires: SystemTime,
 }
 
 impl Credentials {
@@ -44,50 +47,45 @@ impl Credentials {
         for root in read_pem(&ca_path, "CA's certificate")? {
             roots.add(root).map_err(|cause| fault(&ca_path, cause))?;
         }
-        let lists = match list_path.try_exists() {
-            Ok(false) => Vec::new(),
-            _ => read_pem(&list_path, "revocation list")?,
-        };
-        // While one CA replaces another, only one of them may have a list.
-        let roots = Arc::new(roots);
-        let diallers = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone());
-        let diallers = diallers.with_crls(lists.clone()).allow_unknown_revocation_status().build();
-        let diallers = diallers.map_err(|cause| fault(&list_path, cause))?;
-        let nodes = WebPkiServerVerifier::builder_with_provider(roots, provider.clone());
-        let nodes = nodes.with_crls(lists).allow_unknown_revocation_status().build();
-        let nodes = nodes.map_err(|cause| fault(&list_path, cause))?;
+        let verifier = Verifier::new(roots, read_lists(&list_path)?, &provider);
+        let verifier = Arc::new(verifier.map_err(|cause| fault(&list_path, cause))?);
 
         let (path, key_path) = (certificate_file(dir, name), key_file(dir, name));
         let (certificate, chain) = Certificate::read(&path)?;
-        if let Err(error) = diallers.verify_client_cert(&chain[0], &chain[1..], UnixTime::now()) {
+        if let Err(error) = verifier.verify_client_cert(&chain[0], &chain[1..], UnixTime::now()) {
             return Err(fault(&path, format!("the certificate {}", flaw(&error))));
         }
         if let Some(server) = node.filter(|&server| certificate.role != Role::Node(server)) {
             return Err(fault(&path, format!("the certificate is not that of server {server}")));
         }
-        let key: PrivateKeyDer<'_> = read_pem(&key_path, "key")?.remove(0);
-        let own = CertifiedKey::from_der(chain, key, &provider).map_err(|error| match error {
-            rustls::Error::InconsistentKeys(_) => {
-                fault(&key_path, format!("it is not the key of {}", path.display()))
-            }
-            _ => fault(&key_path, error),
-        })?;
+        let warnings = warnings(&certificate, &chain, &path, &key_path);
+        let keys: Vec<PrivateKeyDer<'_>> = read_pem(&key_path, "key")?;
+        let pairs =
+            keys.into_iter().map(|key| CertifiedKey::from_der(chain.clone(), key, &provider));
+        let own =
+            pairs.reduce(Result::or).expect("the file has a key").map_err(|error| match error {
+                rustls::Error::InconsistentKeys(_) => {
+                    fault(&key_path, format!("it is not the key of {}", path.display()))
+                }
+                _ => fault(&key_path, error),
+            })?;
         let own = Arc::new(SingleCertAndKey::from(own));
 
         let mut dialling = ClientConfig::builder_with_provider(provider.clone())
             .with_protocol_versions(&[&TLS13])
             .expect("ring has TLS 1.3")
-            .with_webpki_verifier(nodes)
+            .dangerous()
+            .with_custom_certificate_verifier(verifier.clone())
             .with_client_cert_resolver(own.clone());
         dialling.resumption = Resumption::disabled();
         let mut answering = ServerConfig::builder_with_provider(provider)
             .with_protocol_versions(&[&TLS13])
             .expect("ring has TLS 1.3")
-            .with_client_cert_verifier(diallers)
+            .with_client_cert_verifier(verifier)
             .with_cert_resolver(own);
         answering.send_tls13_tickets = 0;
-        let warnings = warnings(&certificate, &path, &key_path);
-        Ok((Self { dialling: dialling.into(), answering: answering.into() }, warnings))
+        let expires = certificate.expires;
+        Ok((Self { dialling: dialling.into(), answering: answering.into(), expires }, warnings))
     }
 
     /// A session that only `server` can answer.
@@ -103,14 +101,26 @@ impl Credentials {
     }
 }
 
-fn warnings(certificate: &Certificate, path: &Path, key_path: &Path) -> Vec<String> {
+fn warnings(
+    certificate: &Certificate,
+    chain: &[CertificateDer<'_>],
+    path: &Path,
+    key_path: &Path,
+) -> Vec<String> {
     let left = certificate.expires.duration_since(SystemTime::now()).unwrap_or_default();
     let ending = (left < DAY * NOTICE_DAYS).then(|| {
         format!("{} expires within {NOTICE_DAYS} days; `hopbound certs` renews it", path.display())
     });
     let is_open = key_path.metadata().is_ok_and(|file| file.permissions().mode() & 0o004 != 0);
     let open = is_open.then(|| format!("every user of this host can read {}", key_path.display()));
-    ending.into_iter().chain(open).collect()
+    let mut later = chain[1..].iter().filter_map(|der| Certificate::parse(der));
+    let doubled = later.any(|other| other.name == certificate.name).then(|| {
+        format!(
+            "{} has several certificates of one holder, and only the first is used",
+            path.display()
+        )
+    });
+    [ending, open, doubled].into_iter().flatten().collect()
 }
 
 #[cfg(test)]
@@ -131,5 +141,18 @@ mod tests {
         authority.renew("node-0", SystemTime::now() + DAY).unwrap();
         let [ending, open] = &warnings()[..] else { panic!("{:?}", warnings()) };
         assert!(ending.contains("expires within") && open.contains("every user"));
+    }
+
+    #[test]
+    fn a_renewed_certificate_behind_the_old_one_is_warned_of() {
+        let dir = tempfile::tempdir().unwrap();
+        let authority = Authority::create(dir.path()).unwrap();
+        authority.add_node(0, SystemTime::now() + 100 * DAY).unwrap();
+        let path = certificate_file(dir.path(), "node-0");
+        let old = std::fs::read(&path).unwrap();
+        authority.renew("node-0", SystemTime::now() + 200 * DAY).unwrap();
+        std::fs::write(&path, [old, std::fs::read(&path).unwrap()].concat()).unwrap();
+        let warnings = Credentials::load(dir.path(), "node-0", Some(0)).unwrap().1;
+        assert!(warnings.concat().ends_with("only the first is used"), "{warnings:?}");
     }
 }

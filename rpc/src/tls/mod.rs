@@ -6,12 +6,14 @@
 mod authority;
 mod certificate;
 mod credentials;
+mod pem;
+mod revocation;
 mod session;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use hopbound_graph::ServerId;
 use parking_lot::Mutex;
@@ -20,6 +22,7 @@ use crate::{Error, Result};
 pub use authority::Authority;
 pub use certificate::Certificate;
 pub(crate) use credentials::Credentials;
+pub(crate) use pem::read_pem;
 pub(crate) use session::{Scratch, Session};
 
 /// Names a client's certificate, and overrides the cluster file.
@@ -37,6 +40,19 @@ struct Loaded {
     at: Instant,
     /// What was amiss then, which is logged only once.
     warnings: Vec<String>,
+    /// Whether they were no good, so that the credentials are from earlier ones.
+    has_reload_failed: bool,
+}
+
+/// How a node's certificates are.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+#[doc(hidden)]
+pub struct TlsStatus {
+    /// When the certificate that it shows ends.
+    pub expires: SystemTime,
+    /// Whether its files are no good, so that it goes by earlier ones.
+    pub has_reload_failed: bool,
 }
 
 /// A folder of certificates, and what has been read from it.
@@ -68,7 +84,9 @@ impl Tls {
         if let Some(old) = old.as_ref().filter(|old| old.at.elapsed() < FRESH_FOR) {
             return Ok(old.credentials.clone());
         }
-        let (credentials, warnings) = match (self.load(node), &old) {
+        let outcome = self.load(node);
+        let has_reload_failed = outcome.is_err();
+        let (credentials, warnings) = match (outcome, &old) {
             (Ok((new, warnings)), _) => (Arc::new(new), warnings),
             (Err(error), Some(old)) => {
                 (old.credentials.clone(), vec![format!("{error}; the earlier files stay in use")])
@@ -79,9 +97,21 @@ impl Tls {
         for warning in warnings.iter().filter(|warning| !known.contains(warning)) {
             tracing::warn!(server = node, warning, "certificates need attention");
         }
-        let loaded = Loaded { credentials: credentials.clone(), at: Instant::now(), warnings };
+        let loaded = Loaded {
+            credentials: credentials.clone(),
+            at: Instant::now(),
+            warnings,
+            has_reload_failed,
+        };
         self.loaded.lock().insert(node, loaded);
         Ok(credentials)
+    }
+
+    /// Looks at the files of `node` as a new connection would.
+    pub(crate) fn status(&self, node: ServerId) -> Option<TlsStatus> {
+        let expires = self.credentials(Some(node)).ok()?.expires;
+        let has_reload_failed = self.loaded.lock().get(&Some(node))?.has_reload_failed;
+        Some(TlsStatus { expires, has_reload_failed })
     }
 
     fn load(&self, node: Option<ServerId>) -> Result<(Credentials, Vec<String>)> {

@@ -35,6 +35,31 @@ impl Folder {
         let both = [self, other].map(|own| std::fs::read(own.file("ca.crt")).unwrap());
         std::fs::write(self.file("ca.crt"), both.concat()).unwrap();
     }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.file(name)).unwrap()
+    }
+
+    fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.file(name), contents).unwrap();
+    }
+
+    /// A folder with the same holders, whatever becomes of them here.
+    fn duplicate(&self) -> Self {
+        let dir = tempfile::tempdir().unwrap();
+        for file in self.0.path().read_dir().unwrap().flatten() {
+            copy(&file.path(), &dir.path().join(file.file_name()));
+        }
+        let authority = Authority::open(dir.path()).unwrap();
+        Self(dir, authority)
+    }
+
+    /// A revocation list of `name` alone. This folder stays as it is.
+    fn list_of(&self, name: &str) -> String {
+        let other = self.duplicate();
+        other.1.revoke(name).unwrap();
+        other.read("revoked.crl")
+    }
 }
 
 fn copy(from: &Path, to: &Path) {
@@ -113,6 +138,74 @@ fn revoking_ends_every_certificate_of_a_name_without_a_restart() {
     says(ask(&stolen.secure(&plain), 0), "which has been revoked");
 
     folder.1.add_client("reader", &[Right::Admin], SystemTime::now() + DAY).unwrap();
+    assert_eq!(ask(&folder.secure(&plain), 0), served());
+}
+
+#[test]
+fn every_list_in_the_file_counts_however_they_were_joined() {
+    let holders = Folder::new();
+    let [reader, node] = ["reader", "node-1"].map(|name| holders.list_of(name));
+    for lists in [
+        format!("{node}{reader}"),
+        format!("{reader}{node}"),
+        format!("{}{reader}", node.trim_end()),
+        format!("\u{feff}{node}\u{feff}{reader}").replace('\n', "\r\n"),
+    ] {
+        let (strict, ([first, second], plain)) = (holders.duplicate(), ports());
+        strict.write("revoked.crl", lists);
+        let _strict = start(0, &strict.secure(&plain), first).unwrap();
+        says(ask(&holders.secure(&plain), 0), "which has been revoked");
+        let _revoked = start(1, &holders.secure(&plain), second).unwrap();
+        let dialler = Peer::new(0, &strict.secure(&plain));
+        says(dialler.call(1, Request::Status).unwrap_err(), "its certificate has been revoked");
+    }
+}
+
+#[test]
+fn revoking_keeps_what_every_earlier_list_has() {
+    let (holders, theirs, ([listener, _], plain)) = (Folder::new(), Folder::new(), ports());
+    holders.1.add_client("third", &[], SystemTime::now() + DAY).unwrap();
+    holders.trust(&theirs);
+    theirs.trust(&holders);
+    let ours = holders.duplicate();
+    let lists = [theirs.list_of("reader"), ours.list_of("node-1"), ours.list_of("reader")];
+    ours.write("revoked.crl", lists.concat());
+    ours.1.revoke("third").unwrap();
+    assert_eq!(ours.read("revoked.crl").matches("BEGIN").count(), 2);
+
+    let _server = start(0, &ours.secure(&plain), listener).unwrap();
+    for (folder, name) in [(&theirs, "reader"), (&holders, "reader"), (&holders, "third")] {
+        says(ask(&folder.secure(&plain).with_identity(name), 0), "which has been revoked");
+    }
+    assert_eq!(ask(&theirs.secure(&plain).with_identity("node-1"), 0), served());
+}
+
+#[test]
+fn a_list_that_is_damaged_behind_a_good_one_is_named() {
+    let folder = Folder::new();
+    let [good, later] = ["node-1", "reader"].map(|name| folder.list_of(name));
+    let refusal = || {
+        let ([listener], plain) = ports();
+        start(0, &folder.secure(&plain), listener).err().expect("the file is refused")
+    };
+    for (damaged, cause) in [
+        (later[..100].into(), "block 2 is damaged or cut short"),
+        (later[30..].into(), "has lost its BEGIN line"),
+        (Vec::from_iter(later.encode_utf16().flat_map(u16::to_le_bytes)), "binary or UTF-16"),
+    ] {
+        folder.write("revoked.crl", [good.as_bytes(), &damaged].concat());
+        says(refusal(), cause);
+    }
+    std::fs::remove_file(folder.file("revoked.crl")).unwrap();
+    std::os::unix::fs::symlink("elsewhere", folder.file("revoked.crl")).unwrap();
+    says(refusal(), "cannot read the revocation list");
+}
+
+#[test]
+fn of_several_keys_in_a_file_the_certificates_own_is_used() {
+    let (folder, ([listener], plain)) = (Folder::new(), ports());
+    folder.write("node-0.key", folder.read("node-1.key") + &folder.read("node-0.key"));
+    let _server = start(0, &folder.secure(&plain), listener).unwrap();
     assert_eq!(ask(&folder.secure(&plain), 0), served());
 }
 

@@ -246,6 +246,28 @@ fn a_move_shows_its_progress_and_the_manual_lists_every_metric() {
 }
 
 #[test]
+fn a_certificates_end_and_an_unreadable_revocation_list_show() {
+    let desk = chain("--bound 0");
+    let up = desk.up("graph plan");
+    desk.ok("certs --dir cluster/certs --servers 3 --days 10");
+    let plain = text_of(&desk.path("cluster/cluster.toml"));
+    desk.write("cluster/cluster.toml", plain + "\n[tls]\ndir = \"certs\"\n");
+    let node = Watched::start(&desk, &up, "");
+    let days_left = || {
+        let seconds = node.sum("certificate_expiry_time_seconds") - node.sum("start_time_seconds");
+        (seconds / 86_400.0).round()
+    };
+    assert!(node.checked().contains("\nhopbound_certificate_reload_failed 0\n"));
+    assert_eq!(days_left(), 10.0);
+
+    desk.write("cluster/certs/revoked.crl", "-----BEGIN X509 CRL-----\nMIIB");
+    eventually(|| node.sum("certificate_reload_failed") == 1.0);
+    std::fs::remove_file(desk.path("cluster/certs/revoked.crl")).unwrap();
+    desk.ok("certs --dir cluster/certs --renew node-0 --days 50");
+    eventually(|| node.sum("certificate_reload_failed") == 0.0 && days_left() == 50.0);
+}
+
+#[test]
 fn bad_and_idle_connections_are_turned_away_and_keep_nobody_out() {
     let desk = chain("--bound 0");
     let up = desk.up("graph plan");

@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 
 use foldhash::HashMap;
 use hopbound_rpc::message::Start;
-use hopbound_rpc::{Error, Result};
+use hopbound_rpc::{Cluster, Error, Result};
 use parking_lot::{Mutex, MutexGuard};
 use thread_local::ThreadLocal;
 
@@ -135,12 +135,14 @@ struct Padded(Mutex<Shard>);
 
 pub(crate) struct Meters {
     pub(super) started: SystemTime,
+    /// The cluster whose certificates are reported on.
+    pub(super) cluster: Mutex<Option<Cluster>>,
     shards: ThreadLocal<Padded>,
 }
 
 impl Meters {
     pub(crate) fn new() -> Self {
-        Self { started: SystemTime::now(), shards: ThreadLocal::new() }
+        Self { started: SystemTime::now(), cluster: Mutex::default(), shards: ThreadLocal::new() }
     }
 
     #[inline]

@@ -17,6 +17,7 @@ impl Engine {
         self.write_queries(&mut out);
         self.write_reads(&mut out);
         self.write_store(&mut out);
+        self.write_certificates(&mut out);
         if let Some(state) = self.replication() {
             self.write_replication(&state, &mut out);
             write_move(&state, &mut out);

@@ -4,6 +4,7 @@
 //! added up when somebody asks, and a [`Watcher`] turns what has changed into events. So neither a
 //! flood of failures nor a log that nobody reads can slow a query.
 
+mod certificates;
 mod exposition;
 mod meters;
 mod metrics;
