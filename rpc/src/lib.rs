@@ -28,7 +28,7 @@ pub use catalog::{Batching, Catalog, MAX_BATCH, QueryInfo};
 pub use client::{
     ACCESS_COLUMNS, Client, Pending, Pipeline, Shipped, Ticket, Writing, Written, status,
 };
-pub use cluster::{Cluster, Etcd, Lock, Published, listen};
+pub use cluster::{Cluster, Etcd, Lock, Published, Registration, listen};
 pub use error::{Error, Result};
 pub use frame::MAX_PAYLOAD;
 pub use proxy::DelayProxy;

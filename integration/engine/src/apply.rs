@@ -162,8 +162,13 @@ pub fn apply(
     }
     client.refresh(planned[0])?;
     let mut leavers = before.members().filter(|server| !planned.contains(server));
-    if let Some(Err(cause)) = etcd.map(|etcd| leavers.try_for_each(|own| etcd.unregister(own))) {
-        progress.warn(&format!("the servers that have left are still registered: {cause}"));
+    // Others remember a server's address for as long as it is a published member.
+    let forget_leavers = |etcd: Etcd| {
+        etcd.publish(&client.catalog().into())?;
+        leavers.try_for_each(|server| etcd.unregister(server))
+    };
+    if let Some(Err(cause)) = etcd.map(forget_leavers) {
+        progress.warn(&format!("etcd may still list servers that have left: {cause}"));
     }
     client.check_replicas().inspect_err(|_| progress.warn("the cluster serves the new plan"))
 }

@@ -1,8 +1,9 @@
 //! What a cluster keeps in etcd: its servers' addresses, its epoch, and the lock for `apply`.
 //!
 //! No query or write waits for etcd. Each process keeps the addresses that it last got, in memory
-//! and in the user's cache folder.
+//! and in the user's cache folder. They also stand in for those that an emptied etcd has lost.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
@@ -14,8 +15,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::gateway::{Gateway, Table, encode, entries};
-use super::{Addresses, Cluster, addresses};
+use super::gateway::{Entry, Gateway, Table, encode, entries, number};
+use super::{Addresses, Cluster, addresses, complete};
 use crate::{Catalog, Error, Result};
 
 const VERSION: u32 = 1;
@@ -57,6 +58,17 @@ impl From<&Catalog> for Published {
     }
 }
 
+/// A server's entry in etcd.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+#[doc(hidden)]
+pub struct Registration {
+    /// Where it is dialled.
+    pub address: String,
+    /// etcd's revision when that was written, which is above 0.
+    pub revision: u64,
+}
+
 /// The lock for `apply`. It is kept alive until it is dropped.
 pub struct Lock(Option<(Sender<()>, JoinHandle<()>)>);
 
@@ -83,19 +95,38 @@ impl Etcd {
     }
 
     /// The servers that have registered.
-    pub(super) fn servers(&self) -> Result<Addresses> {
+    #[doc(hidden)]
+    pub fn registrations(&self) -> Result<BTreeMap<ServerId, Registration>> {
         // A member that has lost its quorum still answers a read of this kind.
         let range = json!({ "key": self.0.key("servers/"), "range_end": self.0.key("servers0"), "serializable": true });
-        let mut servers = Addresses::new();
-        for [key, address] in entries(&self.0.call("kv/range", &range, GLANCE)?) {
+        let mut servers = BTreeMap::new();
+        for Entry { key, value, revision } in entries(&self.0.call("kv/range", &range, GLANCE)?) {
             let server = key.rsplit('/').next().and_then(|name| name.parse().ok());
             let server =
                 server.ok_or_else(|| Error::Invalid("its name is no server's number".into()));
-            let entry = server.and_then(|server| addresses([(server, address)]));
-            servers.extend(
-                entry.map_err(|cause| Error::Invalid(format!("etcd's key {key:?}: {cause}")))?,
-            );
+            let entry = server.and_then(|server| addresses([(server, value)]));
+            let entry =
+                entry.map_err(|cause| Error::Invalid(format!("etcd's key {key:?}: {cause}")))?;
+            for (server, address) in entry {
+                servers.insert(server, Registration { address, revision });
+            }
         }
+        Ok(servers)
+    }
+
+    /// The addresses of those servers, and of the `remembered` ones that etcd has only lost. A
+    /// server is known to have left once members are published and it is none of them.
+    pub(super) fn servers(&self, mut remembered: Addresses) -> Result<Addresses> {
+        let registered = self.registrations()?;
+        remembered.retain(|server, _| !registered.contains_key(server));
+        if !remembered.is_empty()
+            && let Some(text) = self.state()?
+            && let Ok(Published { members, .. }) = serde_json::from_str(&text)
+        {
+            remembered.retain(|server, _| members.contains(server));
+        }
+        let mut servers = remembered;
+        servers.extend(registered.into_iter().map(|(server, entry)| (server, entry.address)));
         if let Some(path) = self.cache().filter(|_| servers != self.cached()) {
             // Without it, only a start while etcd is down suffers.
             _ = Cluster::from_pairs(servers.clone()).map(|known| known.write(&path));
@@ -124,6 +155,24 @@ impl Etcd {
             .try_for_each(|own| self.put(&format!("servers/{server}"), own))
     }
 
+    /// The same, if its entry is still of `revision`, which is 0 for none. Returns the new entry.
+    #[doc(hidden)]
+    pub fn register_if_unchanged(
+        &self,
+        server: ServerId,
+        address: &str,
+        revision: u64,
+    ) -> Result<Option<Registration>> {
+        let (key, address) = (self.0.key(&format!("servers/{server}")), complete(address)?);
+        let swap = json!({
+            "compare": [{ "key": key, "target": "MOD", "mod_revision": revision }],
+            "success": [{ "request_put": { "key": key, "value": encode(&address) } }],
+        });
+        let reply = self.0.call("kv/txn", &swap, PATIENCE)?;
+        let revision = number(&reply["header"]["revision"]);
+        Ok((reply["succeeded"] == true).then_some(Registration { address, revision }))
+    }
+
     /// Forgets the address of a server that has left.
     pub fn unregister(&self, server: ServerId) -> Result<()> {
         let key = self.0.key(&format!("servers/{server}"));
@@ -135,13 +184,15 @@ impl Etcd {
         self.put("state", &json!(state).to_string())
     }
 
+    fn state(&self) -> Result<Option<String>> {
+        let range = json!({ "key": self.0.key("state"), "serializable": true });
+        Ok(entries(&self.0.call("kv/range", &range, GLANCE)?).next().map(|entry| entry.value))
+    }
+
     /// What was last published, if anything was. The error is [`Error::Invalid`] if that is of
     /// another cluster than the one of this `origin`.
     pub fn published(&self, origin: u64) -> Result<Option<Published>> {
-        let range = json!({ "key": self.0.key("state"), "serializable": true });
-        let Some([_, text]) = entries(&self.0.call("kv/range", &range, GLANCE)?).next() else {
-            return Ok(None);
-        };
+        let Some(text) = self.state()? else { return Ok(None) };
         let fail = |what: &str| {
             Err(Error::Invalid(format!("etcd's prefix {:?} {what}", self.0.table.prefix)))
         };
@@ -179,7 +230,7 @@ impl Etcd {
                     entries(&reply["responses"][0]["response_range"]).next().unwrap_or_default();
                 let message = format!(
                     "another apply is under way, and has the lock in etcd for {:?}",
-                    holder[1]
+                    holder.value
                 );
                 return Err(Error::Refused(message));
             }

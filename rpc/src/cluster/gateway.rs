@@ -97,43 +97,80 @@ impl Gateway {
 
     /// Asks the endpoints in turn, each for `patience`, until one has an answer.
     pub(super) fn call(&self, route: &str, request: &Value, patience: Duration) -> Result<Value> {
-        let (endpoints, first, mut causes) =
-            (&self.table.endpoints, self.favourite.load(Relaxed), Vec::new());
+        let (endpoints, first) = (&self.table.endpoints, self.favourite.load(Relaxed));
+        let (mut causes, mut summary) = (Vec::new(), "etcd does not answer");
         for at in (0..endpoints.len()).map(|turn| (first + turn) % endpoints.len()) {
-            match self.ask(&endpoints[at], route, request, patience) {
-                Ok(reply) => {
+            let endpoint = endpoints[at].trim_end_matches('/');
+            let cause = match self.post(endpoint, route, request, patience) {
+                Ok(text) if let Some(reply) = accepted(&text) => {
                     self.favourite.store(at, Relaxed);
                     return Ok(reply);
                 }
-                Err(cause) => causes.push(format!("{}: {cause}", endpoints[at])),
-            }
+                Ok(text) => {
+                    summary = "etcd cannot be used";
+                    explain_refusal(&text, || self.version(endpoint, patience))
+                }
+                Err(cause) => cause.to_string(),
+            };
+            causes.push(format!("{endpoint}: {cause}"));
         }
-        Err(Error::Refused(format!("etcd does not answer ({})", causes.join("; "))))
+        Err(Error::Refused(format!("{summary} ({})", causes.join("; "))))
     }
 
-    fn ask(
+    fn post(
         &self,
         endpoint: &str,
         route: &str,
         request: &Value,
         patience: Duration,
-    ) -> Result<Value, String> {
-        let post = self.agent.post(format!("{}/v3/{route}", endpoint.trim_end_matches('/')));
+    ) -> Result<String, ureq::Error> {
+        let post = self.agent.post(format!("{endpoint}/v3/{route}"));
         let sent = post.config().timeout_global(Some(patience)).build().send(request.to_string());
-        let text = sent
-            .and_then(|mut reply| reply.body_mut().read_to_string())
-            .map_err(|cause| cause.to_string())?;
-        let mut reply: Value = serde_json::from_str(&text).unwrap_or_default();
-        // The replies of streams are wrapped.
-        if reply.get("result").is_some() {
-            reply = reply["result"].take();
-        }
-        match (reply.get("header"), reply["message"].as_str()) {
-            (Some(_), _) => Ok(reply),
-            (None, message) => {
-                Err(message.unwrap_or("what answers there is not etcd 3.4 or later").into())
-            }
-        }
+        sent?.body_mut().read_to_string()
+    }
+
+    /// Any etcd tells its version, with or without its gateway, and to anyone.
+    fn version(&self, endpoint: &str, patience: Duration) -> Option<String> {
+        let get = self.agent.get(format!("{endpoint}/version"));
+        let mut reply = get.config().timeout_global(Some(patience)).build().call().ok()?;
+        let reply: Value = serde_json::from_str(&reply.body_mut().read_to_string().ok()?).ok()?;
+        reply["etcdserver"].as_str().map(str::to_owned)
+    }
+}
+
+/// The reply in `text`, if etcd has done what it was asked.
+fn accepted(text: &str) -> Option<Value> {
+    let mut reply: Value = serde_json::from_str(text).ok()?;
+    // The replies of streams are wrapped.
+    if reply.get("result").is_some() {
+        reply = reply["result"].take();
+    }
+    reply.get("header").is_some().then_some(reply)
+}
+
+/// Why an endpoint has answered with `text`. `version` asks it which etcd it is.
+fn explain_refusal(text: &str, version: impl FnOnce() -> Option<String>) -> String {
+    /// What etcd says to a caller with no user, and to one that shows a certificate instead.
+    const AUTHENTICATION: [&str; 2] = ["user name is empty", "CommonName of client"];
+
+    if AUTHENTICATION.iter().any(|words| text.contains(words)) {
+        return "it has authentication on, and Hopbound does not log in as a user; run `etcdctl \
+                auth disable`, and guard it with client certificates"
+            .into();
+    }
+    let reply: Value = serde_json::from_str(text).unwrap_or_default();
+    if let Some(message) = reply["message"].as_str() {
+        return message.into();
+    }
+    let Some(version) = version() else { return "what answers there is not etcd".into() };
+    let numbers = version.split('.').map_while(|number| number.parse::<u32>().ok());
+    if numbers.lt([3, 4]) {
+        format!("it is etcd {version}, and Hopbound needs 3.4 or later")
+    } else if text.starts_with("404") {
+        format!("etcd {version} has its JSON gateway off; start it with --enable-grpc-gateway=true")
+    } else {
+        let start = String::from_iter(text.trim().chars().take(200));
+        format!("etcd {version} answers {start:?}")
     }
 }
 
@@ -141,12 +178,46 @@ pub(super) fn encode(text: &str) -> String {
     BASE64_STANDARD.encode(text)
 }
 
-/// The keys and the values in the reply to a range.
-pub(super) fn entries(reply: &Value) -> impl Iterator<Item = [String; 2]> + '_ {
+/// A key in etcd.
+#[derive(Default)]
+pub(super) struct Entry {
+    pub(super) key: String,
+    pub(super) value: String,
+    /// etcd's revision when the key was last written.
+    pub(super) revision: u64,
+}
+
+/// The gateway writes numbers of 64 bits as text, and leaves out those that are 0.
+pub(super) fn number(field: &Value) -> u64 {
+    field.as_str().and_then(|digits| digits.parse().ok()).unwrap_or(0)
+}
+
+/// The entries in the reply to a range.
+pub(super) fn entries(reply: &Value) -> impl Iterator<Item = Entry> + '_ {
     let text = |field: &Value| {
         let bytes = BASE64_STANDARD.decode(field.as_str().unwrap_or("")).unwrap_or_default();
         String::from_utf8_lossy(&bytes).into_owned()
     };
-    let entries = reply["kvs"].as_array().into_iter().flatten();
-    entries.map(move |entry| [text(&entry["key"]), text(&entry["value"])])
+    reply["kvs"].as_array().into_iter().flatten().map(move |entry| Entry {
+        key: text(&entry["key"]),
+        value: text(&entry["value"]),
+        revision: number(&entry["mod_revision"]),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_old_etcd_is_told_from_one_without_its_gateway_and_from_another_server() {
+        for (version, cause) in [
+            (Some("3.3.27"), "needs 3.4 or later"),
+            (Some("3.10.0"), "gateway off"),
+            (None, "is not etcd"),
+        ] {
+            let said = explain_refusal("404 page not found", || version.map(str::to_owned));
+            assert!(said.contains(cause), "{said}");
+        }
+    }
 }

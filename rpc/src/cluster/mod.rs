@@ -33,6 +33,8 @@ struct Book {
     learnt: RwLock<Addresses>,
     /// With when it was last asked for them.
     etcd: Option<(Etcd, Mutex<Instant>)>,
+    /// Why it did not answer then.
+    etcd_fault: RwLock<Option<Error>>,
     /// The file, and what it held when it was last read.
     source: Option<(PathBuf, Mutex<Vec<u8>>)>,
 }
@@ -71,15 +73,23 @@ impl Cluster {
                 file.tls.map(|tls| Tls::new(&path.with_file_name("").join(tls.dir), tls.identity));
             let etcd =
                 file.etcd.map(|table| Etcd::new(table, &path.with_file_name(""))).transpose()?;
-            let registered = match etcd.as_ref().map(|etcd| (etcd, etcd.servers())) {
-                Some((etcd, Err(Error::Refused(_)))) => etcd.cached(),
-                other => other.map(|own| own.1).transpose()?.unwrap_or_default(),
+            let cached = etcd.as_ref().map(Etcd::cached).unwrap_or_default();
+            let (registered, fault) = match etcd.as_ref().map(|etcd| etcd.servers(cached.clone())) {
+                Some(Err(fault @ Error::Refused(_))) => (cached, Some(fault)),
+                other => (other.transpose()?.unwrap_or_default(), None),
             };
             let (registered, etcd) =
                 (registered.into(), etcd.map(|own| (own, Instant::now().into())));
             let source = Some((path, bytes.into()));
             Ok(Self {
-                book: Arc::new(Book { listed, registered, etcd, source, ..Book::default() }),
+                book: Arc::new(Book {
+                    listed,
+                    registered,
+                    etcd,
+                    etcd_fault: fault.into(),
+                    source,
+                    ..Book::default()
+                }),
                 tls: tls.map(Arc::new),
                 emulated_delay: file.emulated_delay_micros.map(Duration::from_micros),
             })
@@ -129,7 +139,12 @@ impl Cluster {
         {
             let (etcd, book) = (etcd.clone(), self.book.clone());
             *asked = Instant::now();
-            let fetch = move || etcd.servers().map(|servers| *book.registered.write() = servers);
+            let fetch = move || {
+                let remembered = book.registered.read().clone();
+                let outcome =
+                    etcd.servers(remembered).map(|servers| *book.registered.write() = servers);
+                *book.etcd_fault.write() = outcome.err();
+            };
             _ = std::thread::Builder::new().name("etcd".into()).spawn(fetch);
         }
         let Some((path, seen)) = &self.book.source else { return false };
@@ -189,16 +204,21 @@ impl Cluster {
         let find = |book: &RwLock<Addresses>| book.read().get(&server).cloned();
         let Book { registered, listed, learnt, .. } = &*self.book;
         let address = [registered, listed, learnt].into_iter().find_map(find);
-        address.ok_or_else(|| Error::Invalid(format!("{} has no server {server}", self.keeper())))
+        address.ok_or_else(|| Error::Invalid(self.lack(&format!("server {server}"))))
     }
 
-    fn keeper(&self) -> &'static str {
-        if self.etcd().is_some() { "etcd" } else { "the cluster file" }
+    /// Says that `what` is not known, and why.
+    fn lack(&self, what: &str) -> String {
+        match (self.etcd(), &*self.book.etcd_fault.read()) {
+            (None, _) => format!("the cluster file has no {what}"),
+            (Some(_), None) => format!("etcd has no {what}"),
+            (Some(_), Some(fault)) => format!("no {what} is known, and {fault}"),
+        }
     }
 
     /// Why it has no server at all.
     pub(crate) fn emptiness(&self) -> Error {
-        let down = self.etcd().and_then(|etcd| etcd.servers().err());
+        let down = self.etcd().and_then(|etcd| etcd.registrations().err());
         down.unwrap_or_else(|| Error::Refused("no server has registered in etcd".into()))
     }
 
@@ -222,8 +242,8 @@ impl Cluster {
         match sharding.members().find(|&server| self.find(server).is_err()) {
             None => Ok(()),
             Some(server) => Err(Error::Invalid(format!(
-                "the plan has a server {server}, and {} has no address for it",
-                self.keeper()
+                "the plan has a server {server}, and {}",
+                self.lack("address for it")
             ))),
         }
     }

@@ -1,9 +1,12 @@
 //! A cluster whose file names a real etcd, and no server.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
 use hopbound::{Cluster, Plan};
 use rustix::process::Signal;
+use serde_json::Value;
 
 use crate::harness::{CLUSTER, Desk, Process, eventually, free_address, signal};
 
@@ -105,6 +108,112 @@ fn servers_find_each_other_grow_and_move_through_etcd_and_reads_outlast_it() {
     );
 }
 
+/// The exit status of `status` on a machine that has never seen the cluster, and its servers.
+fn newcomers_status(desk: &Desk) -> (Option<i32>, Vec<Value>) {
+    let cache = tempfile::tempdir().unwrap();
+    let mut command = desk.command(&format!("status {CLUSTER} --json"));
+    let output = command.env("XDG_CACHE_HOME", cache.path()).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
+    let servers = report["servers"].as_array().into_iter().flatten();
+    (output.status.code(), servers.map(|server| server["server"].clone()).collect())
+}
+
+#[test]
+fn a_cluster_fills_an_etcd_that_has_come_back_empty_or_older() {
+    let desk = Desk::with_plan("1");
+    let [url, peers] = [0; 2].map(|_| format!("http://{}", free_address()));
+    name(&desk, &url, "");
+    let mut keeper = etcd(&desk, &url, &peers, "");
+    let mut nodes = Vec::from_iter((0..3).map(|server| {
+        desk.ok(&format!("load social plan --server {server} --data cluster/server-{server}"));
+        node(&desk, server)
+    }));
+    let newcomer_sees = |status: i32| {
+        eventually(|| {
+            let seen = newcomers_status(&desk);
+            seen.0 == Some(status) && seen.1 == [0, 1, 2, 3]
+        });
+    };
+    eventually(|| has_servers(&desk, &[0, 1, 2]));
+    nodes.push(node(&desk, 3));
+    newcomer_sees(0);
+    let mut restart_etcd = |change_data: &dyn Fn()| {
+        keeper.end_by(Signal::KILL);
+        change_data();
+        keeper = etcd(&desk, &url, &peers, "");
+    };
+    let empty = || std::fs::remove_dir_all(desk.path("etcd")).unwrap();
+    restart_etcd(&empty);
+    newcomer_sees(0);
+
+    // It goes back to a time when server 1 had another port.
+    restart_etcd(&|| {
+        let copied =
+            Command::new("cp").args(["-a", "etcd", "old"]).current_dir(desk.path("")).status();
+        assert!(copied.unwrap().success());
+    });
+    nodes[1].end_by(Signal::KILL);
+    nodes[1] = node(&desk, 1);
+    newcomer_sees(0);
+    restart_etcd(&|| {
+        empty();
+        std::fs::rename(desk.path("old"), desk.path("etcd")).unwrap();
+    });
+    newcomer_sees(0);
+
+    // Server 2 is down meanwhile, and then starts with nothing that says where to listen.
+    nodes[2].end_by(Signal::KILL);
+    restart_etcd(&empty);
+    newcomer_sees(1);
+    nodes[2] = desk.node(2, "--log-level error");
+    newcomer_sees(0);
+
+    // So do they all, which leaves only what this machine remembers.
+    nodes.clear();
+    restart_etcd(&empty);
+    eventually(|| post(&url, "kv/range", r#"{"key": "YQ=="}"#));
+    nodes.push(desk.node(3, "--log-level error"));
+    eventually(|| newcomers_status(&desk).1 == [3]);
+    nodes.extend((0..3).map(|server| desk.node(server, "--log-level error")));
+    newcomer_sees(0);
+}
+
+/// Whether etcd has done it.
+fn post(url: &str, route: &str, body: &str) -> bool {
+    let Ok(mut stream) = TcpStream::connect(url.trim_start_matches("http://")) else {
+        return false;
+    };
+    let request =
+        format!("POST /v3/{route} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+    let mut reply = String::new();
+    _ = stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut reply));
+    reply.contains("\"header\"")
+}
+
+fn turn_authentication_on(url: &str) {
+    eventually(|| post(url, "auth/user/add", r#"{"name": "root", "password": "x"}"#));
+    assert!(post(url, "auth/role/add", r#"{"name": "root"}"#));
+    assert!(post(url, "auth/user/grant", r#"{"user": "root", "role": "root"}"#));
+    assert!(post(url, "auth/enable", "{}"));
+}
+
+#[test]
+fn a_gateway_that_is_off_and_authentication_that_is_on_are_named() {
+    let desk = Desk::new();
+    let [url, peers] = [0; 2].map(|_| format!("http://{}", free_address()));
+    name(&desk, &url, "");
+    let is_named = |cause: &str| {
+        eventually(|| desk.run(&format!("status {CLUSTER}")).err.contains(cause));
+        desk.fails(&format!("node {CLUSTER} --server 0 --data none"), 2, cause);
+    };
+    let keeper = etcd(&desk, &url, &peers, "--enable-grpc-gateway=false");
+    is_named("has its JSON gateway off");
+    drop(keeper);
+    let _keeper = etcd(&desk, &url, &peers, "");
+    turn_authentication_on(&url);
+    is_named("has authentication on");
+}
+
 #[test]
 fn a_bad_table_names_its_fault() {
     let desk = Desk::new();
@@ -140,13 +249,21 @@ fn etcd_can_ask_for_a_certificate() {
     let (url, peers) =
         (format!("https://{}", free_address()), format!("http://{}", free_address()));
     let options = "--cert-file etcd.crt --key-file etcd.key --trusted-ca-file certs/ca.crt --client-cert-auth";
-    let _keeper = etcd(&desk, &url, &peers, options);
-    name(
-        &desk,
-        &url,
-        "ca = \"../certs/ca.crt\"\ncert = \"../certs/admin.crt\"\nkey = \"../certs/admin.key\"",
-    );
+    let mut keeper = etcd(&desk, &url, &peers, options);
+    let with_certificate =
+        "ca = \"../certs/ca.crt\"\ncert = \"../certs/admin.crt\"\nkey = \"../certs/admin.key\"";
+    name(&desk, &url, with_certificate);
     eventually(|| desk.run(&format!("status {CLUSTER}")).err.contains("no server has registered"));
     name(&desk, &url, "ca = \"../certs/ca.crt\"");
     desk.fails(&format!("status {CLUSTER}"), 1, "etcd does not answer");
+
+    // With authentication on, etcd refuses a certificate in other words than it does no user.
+    keeper.end_by(Signal::TERM);
+    let plain = url.replace("https", "http");
+    keeper = etcd(&desk, &plain, &peers, "");
+    turn_authentication_on(&plain);
+    keeper.end_by(Signal::TERM);
+    let _keeper = etcd(&desk, &url, &peers, options);
+    name(&desk, &url, with_certificate);
+    eventually(|| desk.run(&format!("status {CLUSTER}")).err.contains("has authentication on"));
 }
