@@ -12,6 +12,7 @@ mod planning;
 mod replicating;
 mod report;
 mod signals;
+mod spare;
 mod spool;
 mod terminal;
 mod workloads;

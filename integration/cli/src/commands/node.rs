@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use crossbeam::channel::{Receiver, bounded, never, select};
-use hopbound::{Client, Cluster, Engine, Store};
+use hopbound::{Cluster, Engine, Store};
 use hopbound_graph::ServerId;
 use hopbound_rpc as rpc;
 use hopbound_store as store;
@@ -15,6 +15,7 @@ use hopbound_store::Database;
 use crate::input::{Room, as_node};
 use crate::monitoring::Monitoring;
 use crate::replicating::Replicating;
+use crate::spare::await_cluster;
 use crate::{output, parse, signals};
 
 /// Run one server until SIGINT or SIGTERM
@@ -26,7 +27,7 @@ Examples:
   hopbound node --cluster cluster.toml --server 0 --data /srv/hopbound --metrics 9400
 
 On an empty folder, a server that the running cluster's plan does not have starts as a spare, for
-`apply` to bring in.")]
+`apply` to bring in. It waits until one of the cluster's servers answers.")]
 pub(crate) struct Node {
     /// The cluster file, with each server's address
     #[arg(long, value_name = "FILE")]
@@ -77,23 +78,22 @@ impl Node {
         }
     }
 
-    /// A server with no store is a spare, if a cluster answers and does not count on it.
-    fn open_or_join(&self) -> Result<Store> {
+    /// A server with no store is a spare, if a cluster answers and does not count on it. There is
+    /// no store if one of the `signals` ends the wait for that.
+    fn open_or_join(&self, signals: &Receiver<i32>) -> Result<Option<Store>> {
         let missing = match self.open() {
             Err(missing @ store::Error::NotLoaded(_)) if !self.supervised => missing,
-            outcome => return Ok(outcome?),
+            outcome => return Ok(Some(outcome?)),
         };
-        let cluster = as_node(Cluster::read(&self.cluster)?, self.server);
-        let client = match Client::connect(&cluster, Duration::from_secs(10)) {
-            Ok(client) if !client.catalog().sharding.has(self.server) => client,
-            Ok(_) => bail!("{missing}, or restore server {} from a backup", self.server),
-            Err(cause) => bail!(
-                "{missing}. To join a cluster instead, one of its servers must answer: {cause}"
-            ),
+        let client = match await_cluster(&self.cluster, self.server, &self.data, &missing, signals)?
+        {
+            Some(client) if !client.catalog().sharding.has(self.server) => client,
+            Some(_) => bail!("{missing}, or restore server {} from a backup", self.server),
+            None => return Ok(None),
         };
         let database = Database::create(&self.data, &self.room.store_options())?;
         hopbound::make_spare(&database, self.server, client.catalog())?;
-        Ok(Store::new(database)?)
+        Ok(Some(Store::new(database)?))
     }
 
     pub(crate) fn run(self) -> Result<()> {
@@ -104,7 +104,7 @@ impl Node {
             None => (Cluster::read(&self.cluster)?.address(self.server))
                 .context("the node has no address; list it, or give --listen")?,
         };
-        let store = self.open_or_join()?;
+        let Some(store) = self.open_or_join(&signals)? else { return Ok(()) };
         let engine = Arc::new(Engine::with_options(store, self.replicating.options())?);
         let listener = rpc::listen(&address)?;
 

@@ -7,7 +7,7 @@ use hopbound::Client;
 use hopbound_graph::{Action, Change, Subject, Vertex};
 use rustix::process::Signal;
 
-use crate::harness::{CLUSTER, Desk, Process, eventually, int};
+use crate::harness::{CLUSTER, Desk, Process, eventually, int, text_of};
 
 /// Above the ids of the generated graphs.
 const FIRST_NEW: i64 = 1 << 50;
@@ -93,6 +93,29 @@ fn reshard_under_load(desk: &Desk, graph: &str, (query, kind): (&str, &str)) {
 #[test]
 fn short_reads_keep_their_answers_and_bounds_and_no_write_is_lost() {
     reshard_under_load(&Desk::with_plan("1"), "social", ("is2", "knows"));
+}
+
+#[test]
+fn a_spare_on_an_empty_folder_waits_for_the_members() {
+    let desk = Desk::with_plan("1");
+    desk.up("social plan").process.end_by(Signal::TERM);
+    desk.list(3, true);
+    let line = format!("node {CLUSTER} --server 3 --data spare");
+    desk.fails(&line, 2, "only on an empty folder");
+    std::fs::create_dir(desk.path("spare")).unwrap();
+    let waiting = || {
+        let log = std::fs::File::create(desk.path("log")).unwrap();
+        let mut node = Process(desk.command(&line).stderr(log).spawn().unwrap());
+        eventually(|| {
+            assert_eq!(node.0.try_wait().unwrap(), None);
+            text_of(&desk.path("log")).contains("waiting for a member")
+        });
+        node
+    };
+    assert!(waiting().end_by(Signal::TERM).success());
+    let _spare = waiting();
+    let _members = [0, 1, 2].map(|server| desk.node(server, "--log-level error"));
+    eventually(|| desk.states("state") == ["serving", "serving", "serving", "spare"]);
 }
 
 #[test]
