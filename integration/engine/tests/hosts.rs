@@ -60,6 +60,11 @@ struct Running {
 
 /// Records 0 to 8 on three servers. The plan has the path 0, 1, 2 of "onward" make no hop.
 fn start(has_executor: bool) -> Running {
+    start_on(attach, has_executor)
+}
+
+/// The same in the databases that `attach` opens.
+fn start_on(attach: impl Fn(&Path) -> Database, has_executor: bool) -> Running {
     let source = Stream::new(opaque::schema(["record"]).unwrap(), |sink| {
         (0..9).try_for_each(|id| sink.vertex(&record(id), &[opaque::value(&vec![7; id as usize])]))
     });
@@ -171,6 +176,8 @@ fn a_host_restores_its_own_database_and_the_replicas_come_back() {
     running.nodes.remove(0);
     let store = hopbound::host::restored(attach(&saved)).unwrap();
     let engine = Arc::new(Engine::new(store).unwrap().with_executor(Obedient));
+    let refusal = engine.ship("onward", &record(0), &[]).unwrap_err();
+    assert!(refusal.to_string().contains("has been restored"), "{refusal}");
     let listener = TcpListener::bind(cluster.address(0).unwrap()).unwrap();
     let _node = engine.serve(&cluster, listener, NonZero::<usize>::MIN).unwrap();
     let replica = (0..600).find_map(|_| {
@@ -181,4 +188,67 @@ fn a_host_restores_its_own_database_and_the_replicas_come_back() {
         }
     });
     assert_eq!(opaque::record(&replica.expect("it comes back")).unwrap(), b"later");
+}
+
+fn creating() -> rocksdb::Options {
+    let mut options = rocksdb::Options::default();
+    options.create_if_missing(true);
+    options
+}
+
+type Shared = rocksdb::DBWithThreadMode<rocksdb::MultiThreaded>;
+
+#[test]
+fn a_host_with_a_row_cache_or_several_paths_moves_and_is_backed_up() {
+    let with_cache = |options: &mut rocksdb::Options, _: &Path| {
+        options.set_row_cache(&rocksdb::Cache::new_lru_cache(1 << 20));
+    };
+    let with_paths = |options: &mut rocksdb::Options, dir: &Path| {
+        let path = |ending, bytes| rocksdb::DBPath::new(dir.with_extension(ending), bytes).unwrap();
+        options.set_db_paths(&[path("hot", 1), path("cold", 1 << 30)]);
+    };
+    for tune in [&with_cache as &dyn Fn(&mut rocksdb::Options, &Path), &with_paths] {
+        let attach = |dir: &Path| {
+            let mut options = creating();
+            tune(&mut options, dir);
+            let db = Arc::new(Shared::open(&options, dir).unwrap());
+            db.put("own", "data").unwrap();
+            db.flush().unwrap();
+            db.put("own", "more").unwrap();
+            db.compact_range(None::<&[u8]>, None::<&[u8]>);
+            Database::attach(db, &Options::default()).unwrap()
+        };
+        let Running { mut client, nodes: _nodes, dir, .. } = start_on(attach, true);
+        let graph = hopbound::read_graph(&mut client, &Silent).unwrap();
+        let (workload, homes) = (hopbound::host::untraced(["onward"]), Sharding::hash(3).unwrap());
+        let plan = planner::plan(&graph, &workload.unwrap(), &homes, &Default::default(), &Silent);
+        hopbound::apply(&mut client, &plan.unwrap(), &Default::default(), &Silent).unwrap();
+
+        let home = homes.home(LabelId(0), &2.into());
+        client.write(&[opaque::put(record(2), b"later")]).unwrap();
+        let (saved, restored) = (dir.path().join("saved"), dir.path().join("restored"));
+        let backup = Backup::take::<Box<dyn std::error::Error>>(&mut client, home, &saved, &Silent);
+        backup.unwrap().restore(&saved, &restored, &Silent).unwrap();
+        let store = Store::open(&restored, home, &Options::default()).unwrap();
+        let found = store.lookup(LabelId(0), &2.into(), opaque::PART).unwrap();
+        assert_eq!(opaque::record(found.bytes().unwrap()).unwrap(), b"later");
+    }
+}
+
+#[test]
+fn a_host_whose_data_expires_is_refused_at_once() {
+    let dir = tempfile::tempdir().unwrap();
+    let db = Arc::new(Shared::open_with_ttl(&creating(), &dir, Duration::from_secs(60)).unwrap());
+    let refusal = Database::attach(db.clone(), &Options::default()).err().unwrap();
+    assert!(refusal.to_string().contains("a time to live"), "{refusal}");
+    assert!(db.cf_handle("hopbound.meta").is_none());
+
+    let (dir, mut fifo) = (tempfile::tempdir().unwrap(), creating());
+    fifo.create_missing_column_families(true);
+    fifo.set_compaction_style(rocksdb::DBCompactionStyle::Fifo);
+    let families = ["originals", "replicas", "meta", "journal"];
+    let families = families.map(|name| (format!("hopbound.{name}"), fifo.clone()));
+    let db = Arc::new(Shared::open_cf_with_opts(&fifo, &dir, families).unwrap());
+    let refusal = Database::attach(db, &Options::default()).err().unwrap();
+    assert!(refusal.to_string().contains("FIFO"), "{refusal}");
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Cells, Class, EdgeTypeId, Error, Result, Schema, Value, Vertex};
+use crate::{Cells, Class, EdgeTypeId, Error, Id, Result, Schema, Value, Vertex};
 
 /// What is done.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -182,6 +182,15 @@ impl Change {
             return Err(misfit());
         } else if self.action == Action::Add && !wanted.is_empty() {
             return Err(Error::Invalid("adding takes no condition; merge instead".into()));
+        }
+        // A dump could not tell such a vertex from the one with the same `Id::Int`.
+        let (owner, far) = self.subject.owner(schema);
+        let is_small_big =
+            |end: &Vertex| matches!(end.id, Id::Big(big) if i64::try_from(big).is_ok());
+        if self.action.creates() && (is_small_big(owner) || far.is_some_and(is_small_big)) {
+            return Err(Error::Invalid(
+                "an id below 2⁶³ must be an Id::Int, not an Id::Big".into(),
+            ));
         }
         match &self.subject {
             Subject::Vertex(_) if self.action == Action::Delete && !given.is_empty() => {

@@ -12,7 +12,7 @@ fn home(desk: &Desk, plan: &str, id: i64) -> u16 {
 }
 
 /// A ring of 12 with a chord from each vertex, on three servers.
-fn ring() -> (Desk, Up) {
+pub(crate) fn ring() -> (Desk, Up) {
     let desk = Desk::new();
     let edges = (0..12).map(|id| format!("{id} {}\n{id} {}\n", (id + 1) % 12, (id + 5) % 12));
     desk.write("ring.txt", String::from_iter(edges));
@@ -76,13 +76,13 @@ fn so_is_one_whose_home_is_frozen_before_the_handshake_of_tls() {
     assert!(answer.out.contains("2 rows") && answer.out.contains("degraded"), "{}", answer.err);
 }
 
-fn write(desk: &Desk, changes: &[Value]) {
+pub(crate) fn write(desk: &Desk, changes: &[Value]) {
     desk.write("changes.jsonl", String::from_iter(changes.iter().map(|own| format!("{own}\n"))));
     desk.ok(&format!("write {CLUSTER} changes.jsonl --wait"));
 }
 
 /// The edges of a dump that verifies.
-fn edges(desk: &Desk) -> Vec<(i64, i64)> {
+pub(crate) fn edges(desk: &Desk) -> Vec<(i64, i64)> {
     desk.dump();
     let text = std::fs::read_to_string(desk.path("dump/graph.jsonl")).unwrap();
     let lines = text.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
@@ -296,4 +296,33 @@ fn check_finds_each_kind_of_damaged_replica_and_repairs_it() {
             .zip(desk.query("sample", 0..12))
             .all(|(then, now)| then["rows"] == now["rows"])
     );
+}
+
+#[test]
+fn a_change_that_is_sent_again_waits_for_the_far_end_too() {
+    let (desk, up) = ring();
+    write(
+        &desk,
+        &[json!({ "op": "add", "from": 30, "to": 1 }), json!({ "op": "add", "from": 33, "to": 1 })],
+    );
+    up.kill(1);
+    let send = |change: &Value| {
+        desk.write("change", change.to_string());
+        desk.run(&format!("write {CLUSTER} change --timeout 400ms")).status
+    };
+    let changes = [
+        json!({ "op": "delete", "from": 30, "to": 1 }),
+        json!({ "op": "delete", "id": 30 }),
+        json!({ "op": "delete", "id": 33 }),
+    ];
+    for change in &changes {
+        assert_eq!([send(change), send(change)], [Some(1); 2], "{change}");
+    }
+    // A restart forgets none of that, and a change that has no end there does not wait.
+    up.kill(0);
+    let _home = desk.node(0, "--log-level error");
+    eventually(|| send(&json!({ "op": "delete", "id": 36 })) == Some(0));
+    assert_eq!(send(&changes[2]), Some(1));
+    let _far = desk.node(1, "--log-level error");
+    write(&desk, &changes);
 }

@@ -72,6 +72,9 @@ fn a_hub_that_leaves_and_comes_back_is_whole_in_every_view_and_stored_once() {
         step(&|edit| edit.switch(2).unwrap());
         drop_closed(1);
         step(&|edit| _ = edit.tidy(0).unwrap());
+        // The cache is trusted again, and has kept nothing that other homes had filed.
+        step(&|edit| assert!(!edit.is_untidy()));
+        assert_eq!(hub(&store.view()), "original of 40000");
         drop(store);
 
         let families = Options::default().column_families();
