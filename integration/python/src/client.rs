@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use hopbound_graph::{Id, Root, codec};
+use hopbound_graph::{Direction, Id, Root, codec};
 use hopbound_rpc::{Answer, Batching, Cluster};
 use hopbound_workload::{Output, Query, Workload};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
@@ -114,6 +114,15 @@ impl Client {
     /// The properties that come with a sample.
     fn sampled_properties(&mut self) -> Result<Vec<String>> {
         self.sampling("sample").map(property_names)
+    }
+
+    /// Whether the plan samples the edges that leave a vertex, in a graph where that matters.
+    fn samples_outgoing_edges(&mut self) -> bool {
+        let is_directed =
+            self.client.catalog().schema.edge_types().any(|(_, kind)| !kind.symmetric);
+        let leaves =
+            |query: &Query| query.steps.iter().any(|step| step.follow.direction == Direction::Out);
+        is_directed && self.sampling("sample").is_ok_and(leaves)
     }
 
     fn query<'py>(

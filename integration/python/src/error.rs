@@ -1,5 +1,6 @@
 //! Hopbound's errors as Python's exceptions, which `errors.py` defines.
 
+use hopbound_graph::printable;
 use pyo3::exceptions::PyOSError;
 use pyo3::{PyErr, import_exception};
 
@@ -16,13 +17,18 @@ pub(crate) type Result<T> = std::result::Result<T, Fault>;
 /// An exception that is yet to be raised. To make one takes no GIL.
 pub(crate) struct Fault(PyErr);
 
+/// A message can quote a graph's text, and Python prints it as it stands.
+fn shown(message: impl ToString) -> String {
+    printable(&message.to_string()).into_owned()
+}
+
 impl Fault {
     pub(crate) fn input(message: impl Into<String>) -> Self {
-        Self(InputError::new_err(message.into()))
+        Self(InputError::new_err(shown(message.into())))
     }
 
     pub(crate) fn other(cause: impl ToString) -> Self {
-        Self(Error::new_err(cause.to_string()))
+        Self(Error::new_err(shown(cause)))
     }
 }
 
@@ -59,7 +65,7 @@ impl From<hopbound_planner::Error> for Fault {
         match error {
             Input(cause) => cause.into(),
             NoFit { .. } | OverBudget { .. } | Unkept(_) => {
-                Self(NoFitError::new_err(error.to_string()))
+                Self(NoFitError::new_err(shown(&error)))
             }
             _ => Self::other(error),
         }
@@ -71,7 +77,7 @@ impl From<hopbound_rpc::Error> for Fault {
         use hopbound_rpc::Error::{
             Busy, Invalid, Moved, NotHeld, Timeout, TooLarge, TooMuch, Unreachable,
         };
-        let message = error.to_string();
+        let message = shown(&error);
         Self(match error {
             Invalid(_) => InputError::new_err(message),
             TooLarge | TooMuch => TooLargeError::new_err(message),

@@ -2,18 +2,24 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use hopbound_graph::Progress;
+use hopbound_graph::{Progress, printable};
 use pyo3::prelude::*;
 use rayon::{ThreadBuilder, ThreadPoolBuilder};
 
 use crate::error::{Fault, Result};
 
+/// A small compressed file can have any number of bad rows, each with a warning.
+const MAX_WARNINGS: usize = 1000;
+
+/// The first warnings and the last, which sums up where rows are skipped.
 #[derive(Default)]
 struct Warnings(Mutex<Vec<String>>);
 
 impl Progress for Warnings {
     fn warn(&self, message: &str) {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).push(message.into());
+        let mut warnings = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        warnings.truncate(MAX_WARNINGS);
+        warnings.push(printable(message).into());
     }
 }
 

@@ -20,7 +20,7 @@ from harness import (
     serve,
     write,
 )
-from hopbound import Client, Graph, InputError, Sampling, plan
+from hopbound import Client, Graph, InputError, InputWarning, Sampling, plan
 
 
 @pytest.mark.parametrize("roots", [[], [7], [NODES - 1], [5, 9, 5], range(NODES)])
@@ -121,6 +121,31 @@ def test_writes_reach_samples_and_a_missing_value_is_never_made_up(graph, tmp_pa
         write(cluster, new | {"op": "set", "properties": {"x": {"float32": [1]}, "y": 0}})
         with pytest.raises(InputError, match=re.escape(f"x of vertex {NODES} is float32[1]")):
             Client(cluster.file).sample([last], seed=0)
+
+
+def test_a_batch_in_which_no_vertex_has_a_property_keeps_its_shape_and_type(cluster):
+    for fill in ({"x": 0, "y": -1}, {"x": 0, "y": np.nan}, {"x": np.ones(5, "f4"), "y": 0}):
+        whole = Client(cluster.file, fill=fill).properties([0])
+        for ids in ([NODES], [0, NODES], []):
+            # A new client has seen no value yet.
+            for name, column in Client(cluster.file, fill=fill).properties(ids).items():
+                assert column.dtype == whole[name].dtype
+                assert column.shape == (len(ids), *whole[name].shape[1:])
+                np.testing.assert_array_equal(column[-1:], np.full_like(column[-1:], fill[name]))
+    with pytest.raises(InputError, match=re.escape("has the shape (2,)")):
+        Client(cluster.file, fill={"x": [0, 0]}).properties([0])
+
+
+def test_a_type_that_no_vertex_shows_is_warned_of_and_whole_numbers_stay_floats(tmp_path):
+    graph = Graph([[0], [1]], properties={"x": np.ones((2, 3), "f4"), "w": np.ones(2)})
+    with serve(tmp_path, graph, plan(graph, Sampling([1], ["x", "w"]), servers=1, bound=0)) as up:
+        change = {"op": "set", "label": "Vertex", "properties": {"x": None}}
+        write(up, change | {"id": 0}, change | {"id": 1, "properties": {"x": None, "w": 2}})
+        with pytest.warns(InputWarning, match="no vertex that was asked has x"):
+            Client(up.file, fill={"x": 0}).properties([0])
+        client = Client(up.file, fill={"x": np.zeros(3, "f4")})
+        assert same(client.properties([0])["x"], np.zeros((1, 3), "f4"))
+        assert same(client.properties([1])["w"], np.array([2.0]))
 
 
 def test_queries_in_cypher_give_what_the_command_prints(tmp_path):

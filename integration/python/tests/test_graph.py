@@ -119,3 +119,14 @@ def test_files_give_errors_and_warnings_as_python_has_them(tmp_path):
     with pytest.warns(hopbound.InputWarning, match="skipped") as warned:
         assert Graph.read(path, skip_bad_rows=True, undirected=True).num_edges == 2
     assert warned[0].filename == __file__
+
+
+def test_warnings_are_limited_in_number_and_cannot_steer_the_terminal(tmp_path):
+    path = tmp_path / "edges\u202e\x1b.csv"
+    path.write_text("1,2\n" * 300 + "3\n" * 5000)
+    with pytest.warns(hopbound.InputWarning) as warned:
+        Graph.read(path, skip_bad_rows=True)
+    with pytest.raises(hopbound.InputError) as raised:
+        Graph.read(path)
+    assert len(warned) == 1001 and str(warned[-1].message) == "skipped 5000 of 5300 rows"
+    assert str(warned[0].message).isprintable() and str(raised.value).isprintable()

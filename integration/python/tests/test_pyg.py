@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import torch_geometric.loader
 from torch_geometric.loader import NodeLoader
 
 import hopbound
-from harness import COMMAND, EDGES, NODES, PROPERTIES, run
+from harness import COMMAND, EDGES, NODES, PROPERTIES, run, serve
 from hopbound.pyg import FeatureStore, GraphStore, NeighborLoader, Sampler
 
 X, Y = (torch.from_numpy(array) for array in PROPERTIES.values())
@@ -92,6 +93,26 @@ def test_the_stock_sampler_is_kept_from_downloading_the_graph(client):
 def test_an_error_crosses_from_a_worker(client):
     with pytest.raises(hopbound.InputError, match=f"vertex {NODES} does not exist"):
         list(NeighborLoader(client, [NODES], num_workers=1))
+
+
+def test_a_batch_of_only_filled_vertices_is_shaped_as_any_other(cluster):
+    client = hopbound.Client(cluster.file, fill={"x": 0, "y": -1})
+    (batch,) = NeighborLoader(client, [NODES], num_workers=1)
+    assert batch.x.dtype == X.dtype and batch.x.equal(torch.zeros(1, 5))
+    assert batch.y.dtype == Y.dtype and batch.y.tolist() == [-1]
+
+
+@pytest.mark.parametrize(
+    ("workload", "undirected", "is_reversed"),
+    [("sample:2", False, True), ("sample:2", True, False), ("sample-in:2", False, False)],
+)
+def test_a_plan_that_reverses_the_edges_is_warned_of(tmp_path, workload, undirected, is_reversed):
+    graph = hopbound.Graph([[0], [1]], undirected=undirected)
+    with serve(tmp_path, graph, hopbound.plan(graph, workload, servers=1, bound=0)) as cluster:
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            (batch,) = NeighborLoader(hopbound.Client(cluster.file), batch_size=2)
+        assert any("is reversed" in str(warning.message) for warning in warned) == is_reversed
+        assert (batch.n_id[batch.edge_index].tolist() == [[1], [0]]) == is_reversed
 
 
 def test_the_example_learns_as_well_from_a_cluster_as_in_memory():

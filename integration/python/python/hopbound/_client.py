@@ -3,17 +3,19 @@
 import datetime
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _native
-from .errors import InputError
+from . import _checks, _columns, _native
+from .errors import InputError, UnavailableError, warn
 
 _LONGEST_TIMEOUT = 3600
+# How many vertices are asked in turn for an example of a property. A common one costs few bytes.
+_PROBES = (16, 256, 4096)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ class Client:
     Threads can share a client, and it can be pickled or inherited by a fork. Each call has
     connections to itself, and a process uses only those that it has opened.
 
-    `fill` has, by a property's name, what stands in an array for a vertex that lacks it.
+    `fill` has, by a property's name, what stands in an array for a vertex that lacks it: a
+    number, or a whole row.
     """
 
     def __init__(
@@ -62,13 +65,15 @@ class Client:
         cluster: _checks.Path,
         *,
         timeout: float = 10.0,
-        fill: Mapping[str, float] | None = None,
+        fill: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not 0 < timeout <= _LONGEST_TIMEOUT:
             raise InputError(f"timeout must be above 0 and at most {_LONGEST_TIMEOUT} seconds")
         self._cluster = os.path.abspath(cluster)
         self._timeout = datetime.timedelta(seconds=float(timeout))
         self._fill = dict(fill or {})
+        # For each property, an array of no rows with the type and row shape that it has had.
+        self._examples: dict[str, _columns.Column] = {}
         # By process. No lock guards this, since a fork could inherit one that is held.
         self._idle: dict[int, list[_native.Client]] = {}
         # Fails now if the file or the cluster is not there.
@@ -105,6 +110,10 @@ class Client:
         with self._connection() as native:
             return native.sampled_properties()
 
+    def _samples_outgoing_edges(self) -> bool:
+        with self._connection() as native:
+            return native.samples_outgoing_edges()
+
     def count_nodes(self) -> int:
         """Asks every server how many vertices it is the home of, and adds them up."""
         with self._connection() as native:
@@ -134,31 +143,58 @@ class Client:
         return self._sample("properties", nodes, 0).properties
 
     def _sample(self, query: str, roots: ArrayLike, seed: int) -> Sample:
-        ids = _checks.integers("the ids", roots)
-        with self._connection() as native:
-            found = native.sample(query, ids, seed)
+        found, columns = self._fetch(query, _checks.integers("the ids", roots), seed)
         nodes, properties = found["nodes"], {}
-        for name, (numbers, length, missing) in found.pop("columns").items():
-            column = numbers if length is None else numbers.reshape(len(nodes), length)
-            properties[name] = self._filled(name, column, missing, nodes) if missing else column
+        for name, (column, missing) in columns.items():
+            if missing and name not in self._fill:
+                raise InputError(
+                    f"vertex {nodes[missing[0]]} does not exist, or has no {name}; "
+                    f"a client with fill={{{name!r}: 0}} puts that in its place"
+                )
+            if len(missing) == len(nodes):
+                column = _columns.blank(self._example(name), len(nodes))
+            if name in self._fill:
+                column = _columns.filled(name, column, missing, self._fill[name])
+            properties[name] = column
         return Sample(edge_index=found.pop("ends").reshape(2, -1), properties=properties, **found)
 
-    def _filled(
-        self, name: str, column: NDArray[Any], missing: list[int], nodes: NDArray[np.int64]
-    ) -> NDArray[Any]:
-        if name not in self._fill:
-            raise InputError(
-                f"vertex {nodes[missing[0]]} does not exist, or has no {name}; "
-                f"a client with fill={{{name!r}: 0}} puts that in its place"
-            )
-        # An integer array cannot hold NaN, nor an unsigned one -1.
-        fill = self._fill[name]
-        with np.errstate(invalid="ignore"):
-            fits = column.dtype.kind == "f" or np.array(fill).astype(column.dtype) == fill
-        if not fits:
-            column = column.astype(np.promote_types(column.dtype, np.array(fill).dtype))
-        column[missing] = fill
-        return column
+    def _fetch(
+        self, query: str, ids: NDArray[np.int64], seed: int
+    ) -> tuple[dict[str, Any], dict[str, tuple[_columns.Column, list[int]]]]:
+        """A sample's fields, and each property's array with the rows that have no value."""
+        with self._connection() as native:
+            found = native.sample(query, ids, seed)
+        rows, columns = len(found["nodes"]), {}
+        for name, (numbers, length, missing) in found.pop("columns").items():
+            column = numbers if length is None else numbers.reshape(rows, length)
+            if len(missing) < rows:
+                column = _columns.widened(column, self._examples.get(name, column))
+                self._examples[name] = _columns.blank(column, 0)
+            columns[name] = column, missing
+        return found, columns
+
+    def _example(self, name: str) -> _columns.Column:
+        """An array like those of `name`, for a batch in which no vertex has that property."""
+        fill = np.asarray(self._fill.get(name, 0))
+        if name not in self._examples and not fill.ndim:
+            self._probe(name)
+            if name not in self._examples:
+                warn(
+                    f"no vertex that was asked has {name}, so it is taken for one {fill.dtype}; "
+                    "if it is a vector, give a whole row of its type as its fill"
+                )
+        return self._examples.setdefault(name, _columns.blank(fill[np.newaxis], 0))
+
+    def _probe(self, name: str) -> None:
+        """Fetches vertices that are spread over the ids, until one has the property `name`."""
+        with suppress(UnavailableError):
+            count = self.count_nodes()
+            for size in _PROBES:
+                self._fetch(
+                    "properties", np.linspace(0, count - 1, min(size, count), dtype=np.int64), 0
+                )
+                if name in self._examples or size >= count:
+                    return
 
     def close(self) -> None:
         """Closes the connections. A further call opens new ones."""

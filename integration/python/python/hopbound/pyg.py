@@ -17,7 +17,7 @@ from torch_geometric.loader import NodeLoader
 from torch_geometric.sampler import BaseSampler, NodeSamplerInput, SamplerOutput
 
 from ._client import Client
-from .errors import InputError
+from .errors import InputError, warn
 
 __all__ = ["FeatureStore", "GraphStore", "NeighborLoader", "Sampler"]
 
@@ -54,6 +54,12 @@ class Sampler(BaseSampler):
     """
 
     def __init__(self, client: Client) -> None:
+        if client._samples_outgoing_edges():
+            warn(
+                "the graph is directed and its plan samples the edges that leave a vertex, so each "
+                "edge of a batch is reversed, and messages flow against it; to draw the edges that "
+                "arrive, as PyG does, plan with sample-in: or hopbound.Sampling"
+            )
         self.client = client
 
     def sample_from_nodes(self, index: NodeSamplerInput, **kwargs: Any) -> SamplerOutput:
