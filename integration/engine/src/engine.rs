@@ -272,6 +272,7 @@ impl Engine {
         options: impl Into<ServerOptions>,
     ) -> Result<Server> {
         let node = Node::new(self.clone(), Some(self.replicator(Some(cluster))?));
+        self.meter_certificates(cluster);
         Server::start(Arc::new(node), self.server(), cluster, listener, options.into())
     }
 

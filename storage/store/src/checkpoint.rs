@@ -106,7 +106,7 @@ impl Store {
         }
         made.and_then(|()| folder::mark(dir))?;
         // This gives it its first watermark.
-        Self::new(Database::open(dir, &Options::default())?)?.sync()
+        Database::open(dir, &Options::default()).map(drop)
     }
 
     /// Copies the vertices of `other` whose home is this store's server.

@@ -12,13 +12,11 @@ use parking_lot::Mutex;
 use rocksdb::{Cache, ColumnFamilyDescriptor, DB, DBRecoveryMode, ErrorKind};
 
 use crate::database::Family;
-use crate::watermark::{self, Recorder, Watermark};
+use crate::watermark::{self, CURRENT, Recorder, Watermark};
 use crate::{Error, Options, Result};
 
 /// Marks a folder as ours, so that a mistyped path never becomes a database.
 const MARKER: &str = "HOPBOUND";
-/// Names RocksDB's manifest.
-pub(crate) const CURRENT: &str = "CURRENT";
 /// The room that opening for writing takes beside what it flushes: a manifest, options and logs.
 const SPARE_BYTES: u64 = 1 << 20;
 
@@ -72,6 +70,9 @@ pub(crate) fn inspect(dir: &Path, options: &Options, blocks: &Cache) -> Result<D
         return Err(damaged(format!("its file {CURRENT} is missing")));
     }
     let (watermark, mut db_options) = (Watermark::read(dir), options.database_options());
+    if let Some(loss) = watermark.as_ref().and_then(|watermark| watermark.manifest_loss(dir)) {
+        return Err(damaged(loss));
+    }
     // With no watermark, only a record that is incomplete can be told for a torn tail.
     if watermark.is_none() {
         db_options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
@@ -86,7 +87,7 @@ pub(crate) fn inspect(dir: &Path, options: &Options, blocks: &Cache) -> Result<D
         ErrorKind::IOError if !error.as_ref().contains("No such file") => failed(dir, &error),
         _ => damaged(error.into_string()),
     })?;
-    match watermark.map(|watermark| watermark.loss(&db)).transpose()?.flatten() {
+    match watermark.and_then(|watermark| watermark.log_loss(&db)) {
         Some(loss) => Err(damaged(loss)),
         None => Ok(db),
     }

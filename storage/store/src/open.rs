@@ -6,7 +6,8 @@ use std::sync::Arc;
 use rocksdb::{DBWithThreadMode, MultiThreaded, SingleThreaded};
 
 use crate::database::{Family, Handle};
-use crate::folder::{self, CURRENT, Folder};
+use crate::folder::{self, Folder};
+use crate::watermark::{CURRENT, Watermark};
 use crate::{Database, Error, Options, Result};
 
 /// A RocksDB that a host has open, in either of the `rocksdb` crate's thread modes.
@@ -63,7 +64,11 @@ impl Database {
         }
         let inspected = folder::inspect(dir, options, &folder.blocks)?;
         match folder.check_room(&inspected).and_then(|()| folder.open(options, &[], false)) {
-            Ok(db) => Ok(Self::new(db.into(), Some(folder), options)),
+            Ok(db) => {
+                let database = Self::new(db.into(), Some(folder), options);
+                database.raise_watermark_after_opening();
+                Ok(database)
+            }
             Err(full @ Error::DiskFull { .. }) => {
                 let database = Self::new(inspected.into(), Some(folder), options);
                 database.health.lock().stop_writes(&full, true);
@@ -71,6 +76,13 @@ impl Database {
             }
             Err(error) => Err(error),
         }
+    }
+
+    /// Opening has moved the logs into tables, which only a new manifest names.
+    pub(crate) fn raise_watermark_after_opening(&self) {
+        let tally = self.tally().ok().flatten();
+        let marked = || Watermark::read(self.path()).map(|watermark| watermark.writes);
+        self.raise_watermark(tally.map(|tally| tally.writes).or_else(marked).unwrap_or(0));
     }
 
     /// Uses a host's open database, and touches none of the host's column families.

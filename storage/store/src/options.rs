@@ -57,7 +57,6 @@ impl Options {
         options.set_keep_log_file_num(4);
         // A family that is seldom written would keep every log file since then.
         options.set_max_total_wal_size((self.memory_bytes as u64 / 8).max(8 << 20));
-        options.set_track_and_verify_wals_in_manifest(true);
         options.set_wal_recovery_mode(DBRecoveryMode::PointInTime);
         options
     }

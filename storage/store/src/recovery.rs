@@ -73,6 +73,7 @@ impl Database {
         match self.open_for_writing(folder, replicas) {
             Ok(handle) => {
                 self.handle.store(handle);
+                self.raise_watermark_after_opening();
                 let mut health = self.health.lock();
                 (health.write_failure, health.is_read_only) = (None, false);
                 Ok(())

@@ -1,4 +1,5 @@
-//! Reads every block of a database, so that RocksDB verifies its checksum.
+//! Scans that meet damage: one reads every block, so that RocksDB verifies its checksum, and one
+//! goes round the blocks that fail.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -19,6 +20,31 @@ fn inspected(dir: &Path) -> Result<Database> {
 }
 
 impl Database {
+    /// Hands `visit` the keys of the originals from `from` on while it returns true, but for those
+    /// that sort near a damaged block. Says whether it has met none.
+    pub(crate) fn scan_around_damage(
+        &self,
+        from: &[u8],
+        mut visit: impl FnMut(&[u8]) -> Result<bool>,
+    ) -> Result<bool> {
+        let can_seek =
+            |key: &[u8]| self.scan(Family::Originals, key..key::END, |_, _| Ok(false)).is_ok();
+        let (mut from, mut is_whole) = (from.to_vec(), true);
+        loop {
+            let mut last = from.clone();
+            let scanned = self.scan(Family::Originals, &from..key::END, |key, _| {
+                key.clone_into(&mut last);
+                visit(key)
+            });
+            match scanned {
+                Err(damage) if damage.is_corruption() => is_whole = false,
+                outcome => return outcome.map(|()| is_whole),
+            }
+            let Some(next) = first_after(&last, can_seek) else { return Ok(false) };
+            from = next;
+        }
+    }
+
     /// The first damage in each family. It ends early once `goes_on` returns false.
     fn scrub(&self, goes_on: &dyn Fn() -> bool) -> BTreeMap<Family, String> {
         let damage = |family| {
@@ -83,4 +109,25 @@ impl Store {
 /// Whether RocksDB refuses a database for lack of its host's comparator or compression.
 fn is_foreign(refusal: &str) -> bool {
     ["comparator", "ompression"].iter().any(|word| refusal.contains(word))
+}
+
+/// The first key after `last` for which `holds` is true, if it is false for some keys and then true.
+/// It sets bits from the lowest up until that holds, and then clears each that it can.
+fn first_after(last: &[u8], holds: impl Fn(&[u8]) -> bool) -> Option<Vec<u8>> {
+    /// Long enough to tell apart any two keys with integer ids or UUIDs.
+    const WIDTH: usize = 32;
+    let mut key = last.to_vec();
+    key.resize(last.len().max(WIDTH), 0);
+    let bits = 8 * key.len();
+    let highest = (0..bits).rev().find(|bit| {
+        key[bit / 8] |= 0x80 >> (bit % 8);
+        key[..] > *last && holds(&key)
+    })?;
+    for bit in highest..bits {
+        key[bit / 8] ^= 0x80 >> (bit % 8);
+        if key[..] <= *last || !holds(&key) {
+            key[bit / 8] ^= 0x80 >> (bit % 8);
+        }
+    }
+    Some(key)
 }

@@ -144,7 +144,6 @@ impl Node {
             cluster.learn(self.server, &advertised)?;
         }
         let server = engine.serve(&cluster, listener, options)?;
-        engine.meter_certificates(&cluster);
         let _registrar = hopbound::Registrar::start(&engine, &cluster, &advertised)?;
         monitor.serving(&engine, server.address())?;
         if self.supervised {

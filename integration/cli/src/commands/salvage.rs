@@ -55,11 +55,10 @@ impl Salvage {
             let row = |key: &PartKey| [label(key), key.id.to_string(), schema.part_name(key.part)];
             output::table(&["label", "id", "lost part"], lost_parts.iter().take(SHOWN).map(row))?;
         }
-        let lost_writes = match (*lost_writes, damage) {
-            (None, _) => "not known".into(),
-            (Some(0), None) => "none".into(),
-            (Some(0), Some(_)) => "none that is known".into(),
-            (Some(count), _) => {
+        let lost_writes = match *lost_writes {
+            None => "not known, and perhaps not only the last ones".into(),
+            Some(0) => "none".into(),
+            Some(count) => {
                 format!("its last {} to originals", output::counted(count, "change"))
             }
         };

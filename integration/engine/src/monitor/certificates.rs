@@ -9,8 +9,7 @@ use crate::Engine;
 
 impl Engine {
     /// Has [`Engine::metrics`] report on the certificates with which it serves `cluster`.
-    #[doc(hidden)]
-    pub fn meter_certificates(&self, cluster: &Cluster) {
+    pub(crate) fn meter_certificates(&self, cluster: &Cluster) {
         *self.meters.cluster.lock() = Some(cluster.clone());
     }
 

@@ -104,12 +104,8 @@ fn damage_each_file_of_a_store(large: i64, positions: usize) {
         };
         let is_whole = parts(&Store::open(&salvaged, 0, &options()).unwrap(), END) == expected;
         let losses = report.lost_parts.len() as u64 + report.lost_vertices;
-        // What a log in the middle had cannot be counted, and the damage then names that log.
-        let is_uncounted = large > 0 && report.damage.is_some();
-        assert!(
-            is_whole || losses > 0 || report.lost_writes > Some(0) || is_uncounted,
-            "{what}: a silent loss, {report:?}"
-        );
+        let is_told = losses > 0 || report.lost_writes != Some(0);
+        assert!(is_whole || is_told, "{what}: a silent loss, {report:?}");
         counts[2 + usize::from(is_whole)] += 1;
     }
     println!("right, refused, salvaged in part, salvaged whole: {counts:?}");

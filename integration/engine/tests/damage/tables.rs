@@ -10,19 +10,23 @@ use hopbound::store::{Lookup, rocksdb};
 use hopbound::{Backup, Client, Engine, Store, rpc};
 
 use crate::{
-    IN, LABEL, OUT, edge, eventually, load, name, open, options, parts, read_files, scratch, serve,
-    vertex,
+    IN, LABEL, OUT, edge, eventually, load, name, open, options, parts, scratch, serve, vertex,
 };
 
 const SIZE: i64 = 3000;
 
-/// The largest table of a family in the store `dir`.
-fn table(dir: &Path, family: &str) -> PathBuf {
+/// The tables of a family in the store `dir`, the largest first.
+fn tables(dir: &Path, family: &str) -> Vec<PathBuf> {
     let families = options().column_families();
     let db = rocksdb::DB::open_cf_descriptors_read_only(&Default::default(), dir, families, false);
-    let files = db.unwrap().live_files().unwrap().into_iter();
-    let own = files.filter(|file| file.column_family_name == family).max_by_key(|file| file.size);
-    dir.join(own.unwrap().name.trim_start_matches('/'))
+    let mut files = db.unwrap().live_files().unwrap();
+    files.retain(|file| file.column_family_name == family);
+    files.sort_by_key(|file| std::cmp::Reverse(file.size));
+    files.iter().map(|file| dir.join(file.name.trim_start_matches('/'))).collect()
+}
+
+fn table(dir: &Path, family: &str) -> PathBuf {
+    tables(dir, family).remove(0)
 }
 
 /// Flips a bit so many hundredths into a file, or flips it back.
@@ -107,7 +111,7 @@ fn a_damaged_original_fails_only_the_requests_that_touch_it() {
         client.write(&[name(2 * round, 1100 << 10), edge(2, 100 + round)]).unwrap();
     }
     client.settle().unwrap();
-    assert_eq!(client.query("sample", &0.into(), 0).unwrap().rows.len(), 2 + 2 + 14);
+    assert_eq!(client.query("sample", &0.into(), 0).unwrap().rows.len(), 2 + 3 + 9);
     let checked = hopbound::check(&mut client, &Silent).unwrap();
     let name = file.file_name().unwrap().to_str().unwrap();
     assert!(matches!(&checked.damage[..], [own] if own.server == 0 && own.cause.contains(name)));
@@ -151,14 +155,11 @@ fn a_salvage_keeps_each_part_that_can_be_read_and_names_the_others() {
         let dir = scratch();
         load(dir.path(), SIZE, 1);
         let (path, salvaged) = (dir.path().join("0"), dir.path().join("salvaged"));
-        let loaded = read_files(&path);
-        let mut file = table(&path, "hopbound.originals");
         open(&path, 0).write(&[name(0, 9), edge(5, SIZE - 1)]).unwrap();
+        // This one is only in a further table.
+        open(&path, 0).write(&[name(SIZE, 2000)]).unwrap();
         let expected = parts(open(&path, 0).store(), SIZE);
-        if !is_loaded {
-            let flushed = read_files(&path).into_keys().filter(|name| !loaded.contains_key(name));
-            file = path.join(flushed.filter(|name| name.ends_with(".sst")).min().unwrap());
-        }
+        let file = tables(&path, "hopbound.originals").remove(if is_loaded { 0 } else { 2 });
         flip(&file, if is_loaded { 10 } else { 1 });
         let damaged = parts(open(&path, 0).store(), SIZE);
         let report = hopbound::salvage(&path, &salvaged, &Silent).unwrap();

@@ -84,7 +84,7 @@ impl Edit<'_> {
     ) -> Result<(usize, bool)> {
         clearing.stock.resize_with(self.layout().schema.labels().len(), Stock::default);
         let (from, mut strangers, mut work) = (std::mem::take(&mut clearing.from), Vec::new(), 0);
-        self.store.database.scan(Family::Originals, &from..key::END, |key, _| {
+        self.store.database.scan_around_damage(&from, |key| {
             if work >= most * STAYING {
                 clearing.from = key.to_vec();
                 return Ok(false);
