@@ -9,6 +9,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not serve, so the queries that need it fail."
 
+      - alert: HopboundDamage
+        expr: hopbound_damaged_families > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The store of {{ $labels.instance }} has a damaged file. `hopbound check` says which."
+
       - alert: HopboundFault
         expr: hopbound_fault == 1
         for: 1m

@@ -8,6 +8,9 @@
 //! A database is whole exactly when it has a manifest. A load removes the manifest before it
 //! touches any data and writes it last, so a load that is cut off leaves nothing that opens.
 //!
+//! Opening deletes nothing until `folder` has found the files to reach the `watermark`. While it
+//! runs, `health` collects what has failed, `recovery` acts on that, and `scrub` looks for more.
+//!
 //! One writer at a time changes a store, through an [`Edit`], while any number read it through a
 //! [`View`]. The replicas of each plan are an *epoch*. A store can have several, and a view routes
 //! by one of them alone.

@@ -169,7 +169,10 @@ fn open_leniently(dir: &Path, links: &Path, options: &Options) -> Result<(Store,
 
     let mut db_options = options.database_options();
     let open = |db_options: &rocksdb::Options| {
-        DB::open_cf_descriptors_read_only(db_options, links, options.column_families(), false)
+        // The replicas are not kept, so their damage must not be in the way.
+        let mut families = options.column_families();
+        families.remove(Family::Replicas as usize);
+        DB::open_cf_descriptors_read_only(db_options, links, families, false)
     };
     let prefix = open(&db_options);
     let is_prefix = |own: &Watermark| prefix.as_ref().is_ok_and(|db| own.has_prefix(db));
