@@ -1,9 +1,12 @@
 //! Random changes, and what they do to a graph with no shards.
 
 use hopbound_graph::random::Random;
-use hopbound_graph::{Action, Change, EdgeTypeId, Id, LabelId, Subject, Value, Vertex};
+use hopbound_graph::{Action, Change, Class, EdgeTypeId, Id, LabelId, Subject, Value, Vertex};
 
-use crate::SmallGraph;
+use crate::properties::{LONG_TEXTS, text};
+use crate::{Properties, SmallGraph};
+
+const ACTIONS: [Action; 5] = [Action::Add, Action::Add, Action::Merge, Action::Set, Action::Delete];
 
 impl SmallGraph {
     /// Any kind of change. Most are to what is there, and some to what is not.
@@ -18,8 +21,7 @@ impl SmallGraph {
                 _ => (*random.pick(&known)).clone(),
             }
         };
-        let action =
-            *random.pick(&[Action::Add, Action::Add, Action::Merge, Action::Set, Action::Delete]);
+        let action = *random.pick(&ACTIONS);
         let subject = if random.chance(0.3) {
             Subject::Vertex(vertex(
                 LabelId(random.below(self.schema.labels().len()) as u16),
@@ -40,41 +42,54 @@ impl SmallGraph {
             let (from, to) = **random.pick(&Vec::from_iter(&self.schema.edge_type(kind).ends));
             Subject::Edge(kind, vertex(from, random), vertex(to, random))
         };
-        let mut change = Change::new(action, subject);
-        for (is_condition, chance) in [(false, 0.7), (true, 0.3)] {
-            let likely = if is_condition { 0.6 } else { 0.9 };
-            let x = if random.chance(likely) {
-                Value::Int(random.below(4) as i64)
-            } else {
-                Value::Null
-            };
-            let more = if is_condition {
-                change.clone().only_if(0, x)
-            } else {
-                change.clone().with_at(0, x)
-            };
-            if more.check(&self.schema).is_ok() && random.chance(chance) {
-                change = more;
+        self.with_random_values(Change::new(action, subject), random)
+    }
+
+    /// Any kind of change to `subject`.
+    pub fn random_change_to(&self, subject: Subject, random: &mut Random) -> Change {
+        let action = *random.pick(&ACTIONS);
+        self.with_random_values(Change::new(action, subject), random)
+    }
+
+    /// Perhaps adds values and a condition, as far as the action and the schema allow them.
+    fn with_random_values(&self, mut change: Change, random: &mut Random) -> Change {
+        let x = |likely: f64, random: &mut Random| match random.chance(likely) {
+            true => Value::Int(random.below(4) as i64),
+            false => Value::Null,
+        };
+        let is_long = self.hub_type.map(Class::Edges) == Some(change.subject.class());
+        let y = match random.below(5) {
+            0 => Value::Null,
+            _ if is_long => text(*random.pick(&LONG_TEXTS)),
+            length => text(length),
+        };
+        let mut perhaps = |chance: f64, random: &mut Random, add: &dyn Fn(Change) -> Change| {
+            let longer = add(change.clone());
+            if longer.check(&self.schema).is_ok() && random.chance(chance) {
+                change = longer;
             }
-        }
+        };
+        let given = x(0.9, random);
+        let wanted = x(0.6, random);
+        perhaps(0.7, random, &|change| change.with_at(0, given));
+        perhaps(0.4, random, &|change| change.with_at(1, y));
+        perhaps(0.3, random, &|change| change.only_if(0, wanted));
         change
     }
 
     /// Makes a change, and says whether it found something to work on.
     pub fn apply(&mut self, change: &Change) -> bool {
-        let [x, wanted] = [change.given(), change.wanted()].map(|pairs| {
-            let value = pairs.expect("a valid change").pop();
-            value.map(|(_, value)| if let Value::Int(x) = value { Some(x) } else { None })
-        });
-        let admits = |own: Option<i64>| wanted.is_none_or(|wanted| wanted == own);
+        let given = change.given().expect("a valid change");
+        let wanted = change.wanted().expect("a valid change");
+        let admits = |old: Properties| old.with(&wanted) == old;
         match (change.subject.clone(), change.action) {
             (Subject::Vertex(vertex), _)
-                if !admits(self.vertices.get(&vertex).copied().flatten()) =>
+                if !admits(self.vertices.get(&vertex).copied().unwrap_or_default()) =>
             {
                 false
             }
             (Subject::Vertex(vertex), Action::Add) => {
-                self.vertices.insert(vertex, x.flatten());
+                self.vertices.insert(vertex, Properties::default().with(&given));
                 true
             }
             (Subject::Vertex(vertex), Action::Delete) => {
@@ -85,27 +100,26 @@ impl SmallGraph {
                 if action == Action::Merge {
                     self.vertices.entry(vertex.clone()).or_default();
                 }
-                self.vertices.get_mut(&vertex).map(|own| *own = x.unwrap_or(*own)).is_some()
+                self.vertices.get_mut(&vertex).map(|old| *old = old.with(&given)).is_some()
             }
             (Subject::Edge(kind, mut from, mut to), action) => {
                 if self.schema.edge_type(kind).symmetric && to < from {
                     std::mem::swap(&mut from, &mut to);
                 }
-                let edge = |x| (kind, from.clone(), to.clone(), x);
-                let mut found =
-                    Vec::from_iter(self.edges.range(edge(None)..=edge(Some(i64::MAX))).cloned());
-                found.retain(|old| admits(old.3));
+                let edge = |properties| (kind, from.clone(), to.clone(), properties);
+                let parallel = self.edges.iter().filter(|old| **old == edge(old.3));
+                let mut found = Vec::from_iter(parallel.filter(|old| admits(old.3)).cloned());
                 if action == Action::Add || (action == Action::Merge && found.is_empty()) {
                     [&from, &to]
                         .into_iter()
                         .for_each(|end| _ = self.vertices.entry(end.clone()).or_default());
-                    self.edges.insert(edge(x.or(wanted).flatten()));
+                    self.edges.insert(edge(Properties::default().with(&wanted).with(&given)));
                     return true;
                 }
-                found.retain(|old| action != Action::Delete || x.is_none_or(|x| x == old.3));
+                found.retain(|old| action != Action::Delete || old.3.with(&given) == old.3);
                 self.edges.retain(|edge| !found.contains(edge));
                 let set = found.iter().filter(|_| action != Action::Delete);
-                self.edges.extend(set.map(|old| edge(x.unwrap_or(old.3))));
+                self.edges.extend(set.map(|old| edge(old.3.with(&given))));
                 !found.is_empty()
             }
         }

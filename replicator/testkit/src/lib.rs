@@ -5,9 +5,11 @@
 
 mod changes;
 mod model;
+mod properties;
 mod random_graph;
 mod random_query;
 
 pub use model::answer;
+pub use properties::Properties;
 pub use random_graph::SmallGraph;
 pub use random_query::random_query;

@@ -42,26 +42,26 @@ impl<'a> Model<'a> {
     }
 
     fn property(&self, vertex: &Vertex, name: &str) -> Value<'a> {
-        self.graph.vertices[vertex].filter(|_| name == "x").map_or(Value::Null, Value::Int)
+        self.graph.vertices[vertex].get(name)
     }
 
     /// The edges at `vertex`, list by list, in the order from which samples are drawn.
     fn neighbours(&self, vertex: &Vertex, follow: &Follow) -> Vec<Reached<'a>> {
         let mut found = Vec::new();
-        for (kind, from, to, x) in &self.graph.edges {
+        for (kind, from, to, properties) in &self.graph.edges {
             let edge_type = self.graph.schema.edge_type(*kind);
             if !(follow.edge_types.is_empty() || follow.edge_types.contains(&edge_type.name)) {
                 continue;
             }
             let symmetric = edge_type.symmetric;
             if from == vertex && (symmetric || follow.direction != Direction::In) {
-                found.push((kind, false, to, *x));
+                found.push((kind, false, to, properties.x));
             }
             // A sample draws from the lists as they are, and both of them have a loop.
             let is_found = from == to
                 && (symmetric || (follow.direction == Direction::Both && follow.sample.is_none()));
             if to == vertex && !is_found && (symmetric || follow.direction != Direction::Out) {
-                found.push((kind, !symmetric, from, *x));
+                found.push((kind, !symmetric, from, properties.x));
             }
         }
         found.sort();

@@ -4,22 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use hopbound_graph::random::Random;
 use hopbound_graph::{
-    EdgeType, EdgeTypeId, Graph, Id, Label, LabelId, Progress, Result, Schema, Sharding, Silent,
-    Sink, Source, Value, Vertex,
+    Class, EdgeType, EdgeTypeId, Graph, Id, Label, LabelId, Progress, Result, Schema, Sharding,
+    Silent, Sink, Source, Vertex,
 };
 
-/// A graph whose vertices and edges have at most one property, the integer `x`.
-#[derive(Debug, Clone)]
+use crate::Properties;
+use crate::properties::LONG_TEXTS;
+
+/// A graph whose vertices and edges have at most two [`Properties`].
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SmallGraph {
     pub(crate) schema: Schema,
-    /// Each vertex and its `x`.
-    pub vertices: BTreeMap<Vertex, Option<i64>>,
-    /// Each edge and its `x`. A symmetric one has its smaller end first.
-    pub edges: BTreeSet<(EdgeTypeId, Vertex, Vertex, Option<i64>)>,
-}
-
-fn value(x: Option<i64>) -> Vec<Value<'static>> {
-    x.map(Value::Int).into_iter().collect()
+    /// The edge type to which random changes give long texts.
+    pub(crate) hub_type: Option<EdgeTypeId>,
+    /// Each vertex and its properties.
+    pub vertices: BTreeMap<Vertex, Properties>,
+    /// Each edge and its properties. A symmetric one has its smaller end first.
+    pub edges: BTreeSet<(EdgeTypeId, Vertex, Vertex, Properties)>,
 }
 
 impl SmallGraph {
@@ -31,14 +32,15 @@ impl SmallGraph {
         let label = Label { name: "A".into(), properties: vec!["x".into()] };
         Self {
             schema: Schema::new(vec![label], vec![edge_type]).expect("a valid schema"),
+            hub_type: None,
             vertices: edges
                 .iter()
                 .flat_map(|&(a, b)| [a, b])
-                .map(|id| (vertex(id), Some(id)))
+                .map(|id| (vertex(id), Properties::of_x(Some(id))))
                 .collect(),
             edges: edges
                 .iter()
-                .map(|&(a, b)| (EdgeTypeId(0), vertex(a), vertex(b), None))
+                .map(|&(a, b)| (EdgeTypeId(0), vertex(a), vertex(b), Properties::default()))
                 .collect(),
         }
     }
@@ -67,7 +69,10 @@ impl SmallGraph {
         let x = |random: &mut Random| random.chance(0.8).then(|| random.below(4) as i64);
         let mut vertices = BTreeMap::new();
         for (label, _) in schema.labels() {
-            vertices.extend((0..size).map(|number| (Vertex::new(label, id(number)), x(random))));
+            vertices.extend(
+                (0..size)
+                    .map(|number| (Vertex::new(label, id(number)), Properties::of_x(x(random)))),
+            );
         }
         // Half of the graphs have no directed cycles, so that a repeat has finitely many paths.
         let acyclic = random.chance(0.5);
@@ -86,11 +91,41 @@ impl SmallGraph {
                     kind,
                     from,
                     to,
-                    x(random).filter(|_| !edge_type.properties.is_empty()),
+                    Properties::of_x(x(random).filter(|_| !edge_type.properties.is_empty())),
                 ));
             }
         }
-        Self { schema, vertices, edges }
+        Self { schema, hub_type: None, vertices, edges }
+    }
+
+    /// Gives `class` the next of [`Properties::NAMES`] and returns that, unless it has them all.
+    pub fn declare(&mut self, class: Class) -> Option<&'static str> {
+        let (_, declared) = self.schema.class(class).expect("a class of this graph");
+        let name = *Properties::NAMES.get(declared.len())?;
+        self.schema = self.schema.with_property(class, name).expect("a valid name");
+        Some(name)
+    }
+
+    /// Gives one vertex a list of more than 64 KiB, by a few edges with long texts.
+    pub fn add_hub(&mut self, random: &mut Random) {
+        let kind = EdgeTypeId(random.below(self.schema.edge_types().len()) as u16);
+        while self.declare(Class::Edges(kind)).is_some() {}
+        self.hub_type = Some(kind);
+        let edge_type = self.schema.edge_type(kind);
+        let (from_label, to_label) = **random.pick(&Vec::from_iter(&edge_type.ends));
+        let of_label = |label| Vec::from_iter(self.vertices.keys().filter(|v| v.label == label));
+        let mut sources = of_label(from_label);
+        let mut targets = of_label(to_label);
+        let hub_side = if random.chance(0.5) { &mut sources } else { &mut targets };
+        *hub_side = vec![*random.pick(hub_side)];
+        for x in 0..4 {
+            let mut ends = [*random.pick(&sources), *random.pick(&targets)];
+            if edge_type.symmetric {
+                ends.sort();
+            }
+            let properties = Properties { x: Some(x), y: Some(*random.pick(&LONG_TEXTS)) };
+            self.edges.insert((kind, ends[0].clone(), ends[1].clone(), properties));
+        }
     }
 
     /// The graph as the planner sees it.
@@ -121,11 +156,13 @@ impl Source for SmallGraph {
     }
 
     fn scan(&self, sink: &mut dyn Sink, _: &dyn Progress) -> Result<()> {
-        for (kind, from, to, x) in &self.edges {
+        for (kind, from, to, properties) in &self.edges {
             let turned = !self.schema.edge_type(*kind).ends.contains(&(from.label, to.label));
             let (from, to) = if turned { (to, from) } else { (from, to) };
-            sink.edge(*kind, from, to, &value(*x))?;
+            sink.edge(*kind, from, to, &properties.values())?;
         }
-        self.vertices.iter().try_for_each(|(vertex, x)| sink.vertex(vertex, &value(*x)))
+        self.vertices
+            .iter()
+            .try_for_each(|(vertex, properties)| sink.vertex(vertex, &properties.values()))
     }
 }

@@ -51,9 +51,10 @@ fn attempt(name: &str, random: &mut Random) -> Query {
     for step in 0..steps {
         query.column("id", Term::id(step));
         if random.chance(0.6) {
+            // The graph lacks `y`, unless that has been declared.
             query.column(
                 "x",
-                Operator::Coalesce.of(["missing", "x"].map(|name| Term::property(step, name))),
+                Operator::Coalesce.of(["y", "x"].map(|name| Term::property(step, name))),
             );
         }
         if step > 0 && random.chance(0.2) {
