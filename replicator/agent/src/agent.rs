@@ -100,7 +100,7 @@ impl Agent {
             options: options.clone(),
             feeds: Feeds::new(own, options.max_staleness),
             pulls: Pulls::new(own),
-            writes: Writes::open(&edit)?,
+            writes: Writes::open(&edit, options.sessions_per_generation)?,
             waits: Waits::default(),
             lead: Lead::open(&edit)?,
             duties: Duties::open(&edit)?,

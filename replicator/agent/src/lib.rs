@@ -57,6 +57,9 @@ pub struct Options {
     /// The most bytes a second that this server copies, for a new plan or for such a peer. A part
     /// counts as at least 1 KiB. The default is 1 MiB for each core.
     pub copy_rate: NonZero<u64>,
+    /// A server remembers the last write of at least so many writers. Tests lower it.
+    #[doc(hidden)]
+    pub sessions_per_generation: u64,
 }
 
 impl Default for Options {
@@ -67,6 +70,7 @@ impl Default for Options {
             max_staleness: None,
             log_bytes: 256 << 20,
             copy_rate: NonZero::new(cores << 20).unwrap_or(NonZero::<u64>::MAX),
+            sessions_per_generation: 1 << 16,
         }
     }
 }

@@ -9,8 +9,6 @@ use serde::{Deserialize, Serialize};
 use crate::journal::Key;
 use crate::log::Barrier;
 
-const PER_GENERATION: u64 = 1 << 16;
-
 /// What became of a write.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Receipt {
@@ -24,6 +22,9 @@ pub(crate) struct Receipt {
 pub(crate) struct Sessions {
     generation: u64,
     count: u64,
+    /// The count at which the next generation begins. It is an option, and is not stored.
+    #[serde(skip)]
+    per_generation: u64,
 }
 
 fn key(generation: u64, session: u128) -> Key {
@@ -31,8 +32,8 @@ fn key(generation: u64, session: u128) -> Key {
 }
 
 impl Sessions {
-    pub(crate) fn open(edit: &Edit<'_>) -> Result<Self> {
-        Ok(Key::generation().get(edit)?.unwrap_or_default())
+    pub(crate) fn open(edit: &Edit<'_>, per_generation: u64) -> Result<Self> {
+        Ok(Self { per_generation, ..Key::generation().get(edit)?.unwrap_or_default() })
     }
 
     pub(crate) fn last(&self, edit: &Edit<'_>, session: u128) -> Result<Option<Receipt>> {
@@ -49,12 +50,13 @@ impl Sessions {
         receipt: &Receipt,
     ) -> Result<()> {
         if edit.entry(key(self.generation, session).bytes())?.is_none() {
-            if self.count == PER_GENERATION {
+            if self.count >= self.per_generation {
                 self.generation
                     .checked_sub(1)
                     .into_iter()
                     .for_each(|old| Key::sessions(old).wipe(edit));
-                *self = Self { generation: self.generation + 1, count: 0 };
+                self.generation += 1;
+                self.count = 0;
             }
             self.count += 1;
             Key::generation().set(edit, self);

@@ -27,8 +27,8 @@ pub(crate) struct Writes {
 }
 
 impl Writes {
-    pub(crate) fn open(edit: &Edit<'_>) -> Result<Self> {
-        Ok(Self { sessions: Sessions::open(edit)?, taken: Vec::new() })
+    pub(crate) fn open(edit: &Edit<'_>, sessions_per_generation: u64) -> Result<Self> {
+        Ok(Self { sessions: Sessions::open(edit, sessions_per_generation)?, taken: Vec::new() })
     }
 
     /// Makes all of a write, or says why it makes none. `clog` is why it takes no new one now.

@@ -15,6 +15,8 @@ pub struct Freshness {
     moments: Vec<AtomicU64>,
     /// In microseconds, and 0 for none.
     limit: AtomicU64,
+    /// In microseconds since the opening, and 0 unless a simulation has set the clock.
+    simulated_uptime: AtomicU64,
 }
 
 fn micros(span: Duration) -> u64 {
@@ -24,7 +26,31 @@ fn micros(span: Duration) -> u64 {
 impl Freshness {
     pub(crate) fn new() -> Self {
         let moments = (0..MAX_SERVERS).map(|_| AtomicU64::new(0)).collect();
-        Self { opened: Instant::now(), moments, limit: AtomicU64::new(0) }
+        Self {
+            opened: Instant::now(),
+            moments,
+            limit: AtomicU64::new(0),
+            simulated_uptime: AtomicU64::new(0),
+        }
+    }
+
+    /// When the store was opened.
+    #[doc(hidden)]
+    pub fn opened(&self) -> Instant {
+        self.opened
+    }
+
+    /// Stops the clock at `uptime` after the opening, for a simulation that has a clock of its own.
+    #[doc(hidden)]
+    pub fn set_uptime(&self, uptime: Duration) {
+        self.simulated_uptime.store(micros(uptime), Relaxed);
+    }
+
+    fn uptime(&self) -> Duration {
+        match self.simulated_uptime.load(Relaxed) {
+            0 => self.opened.elapsed(),
+            micros => Duration::from_micros(micros),
+        }
     }
 
     /// From now on, a replica that may be staler than `limit` counts as not held.
@@ -41,7 +67,7 @@ impl Freshness {
     /// The most by which the replicas of `home` can be behind, or `None` if that is not known.
     pub fn staleness(&self, home: ServerId) -> Option<Duration> {
         let moment = Some(self.moments[usize::from(home)].load(Relaxed)).filter(|&at| at > 0)?;
-        Some(self.opened.elapsed().saturating_sub(Duration::from_micros(moment)))
+        Some(self.uptime().saturating_sub(Duration::from_micros(moment)))
     }
 
     /// The earliest moment that is fresh enough now, and 0 if any is.
@@ -49,7 +75,7 @@ impl Freshness {
     pub(crate) fn horizon(&self) -> u64 {
         match self.limit.load(Relaxed) {
             0 => 0,
-            limit => micros(self.opened.elapsed()).saturating_sub(limit).max(1),
+            limit => micros(self.uptime()).saturating_sub(limit).max(1),
         }
     }
 
