@@ -3,35 +3,27 @@
 use std::collections::BTreeSet;
 
 use hopbound::Plan;
-use hopbound_graph::{Cells, List, Part, Replicas, Silent, Source, Value, Vertex};
+use hopbound_graph::{Cells, List, Part, Replicas, Silent, Source, Vertex};
 use hopbound_planner as planner;
 use hopbound_rpc::live::{Errand, Outcome};
-use hopbound_store::rocksdb::IteratorMode;
-use hopbound_store::{Lookup, Store};
-use hopbound_testkit::SmallGraph;
+use hopbound_store::Lookup;
+use hopbound_testkit::{Properties, SmallGraph};
 
-use crate::world::World;
-
-fn x(cells: Cells<'_>) -> Option<i64> {
-    if let Value::Int(x) = cells.get(0).unwrap().value().unwrap() { Some(x) } else { None }
-}
+use crate::world::{World, stored_keys};
 
 impl World {
-    pub(crate) fn store(&self, server: u16) -> &Store {
-        self.process(server).unwrap().engine.store()
-    }
-
     /// The graph that the servers dump, in the schema of `like`.
     pub(crate) fn dump(&mut self, like: &SmallGraph) -> SmallGraph {
         let mut graph = like.clone();
         (graph.vertices, graph.edges) = Default::default();
         for server in self.members() {
-            let Ok(Outcome::Graph { changes, next: None }) =
-                self.ask(server, Errand::Graph(Vec::new()))
-            else {
-                panic!("a small graph is one page")
-            };
-            changes.iter().for_each(|change| assert!(graph.apply(change)));
+            let mut bookmark = Some(Vec::new());
+            while let Some(from) = bookmark {
+                let page = self.ask(server, Errand::Graph(from));
+                let Ok(Outcome::Graph { changes, next }) = page else { panic!("{page:?}") };
+                changes.iter().for_each(|change| assert!(graph.apply(change)));
+                bookmark = next;
+            }
         }
         graph
     }
@@ -57,7 +49,7 @@ impl World {
                     self.store(plan.sharding().home(*label, id)).lookup(*label, id, part).unwrap();
                 let Lookup::Original(bytes) = found else { panic!("{vertex:?} lacks {part:?}") };
                 let Part::List(kind, direction) = part else {
-                    assert_eq!(x(Cells::new(&bytes)), own, "{vertex:?}");
+                    assert_eq!(Properties::read(Cells::new(&bytes)), own, "{vertex:?}");
                     continue;
                 };
                 let (leaving, arriving) = model.schema().edge_type(kind).directions();
@@ -71,12 +63,13 @@ impl World {
                     .unwrap()
                     .iter()
                     .map(Result::unwrap)
-                    .map(|edge| (edge.neighbour, x(edge.properties)));
-                assert_eq!(
-                    Vec::from_iter(found),
-                    Vec::from_iter(BTreeSet::from_iter(expected)),
-                    "{vertex:?} {part:?}"
-                );
+                    .map(|edge| (edge.neighbour, Properties::read(edge.properties)));
+                // Parallel edges are in the order of their bytes.
+                let mut found = Vec::from_iter(found);
+                assert!(found.is_sorted_by_key(|edge| &edge.0), "{vertex:?} {part:?}");
+                found.sort();
+                let expected = Vec::from_iter(BTreeSet::from_iter(expected));
+                assert_eq!(found, expected, "{vertex:?} {part:?}");
             }
         }
     }
@@ -85,9 +78,7 @@ impl World {
     pub(crate) fn audit_replicas(&self, plan: &Plan) -> Vec<Replicas> {
         let of_server = |server| {
             let disk = &self.hosts[usize::from(server)].disk;
-            let stored = |family| {
-                disk.iterator_cf(&disk.cf_handle(family).unwrap(), IteratorMode::Start).count()
-            };
+            let stored = |family| stored_keys(disk, family).len();
             if !plan.sharding().has(server) {
                 assert_eq!(
                     ["hopbound.originals", "hopbound.replicas"].map(stored),
@@ -117,7 +108,8 @@ impl World {
                     "{key:?} on {server}"
                 );
             }
-            assert_eq!(stored("hopbound.replicas"), lent.len());
+            let parts = stored_keys(disk, "hopbound.replicas").into_iter().map(|key| key.part);
+            assert_eq!(BTreeSet::from_iter(parts), lent);
             Replicas::clone(&held)
         };
         let mut all = Vec::from_iter(self.servers().map(of_server));

@@ -1,33 +1,20 @@
-//! What users do to a simulated cluster.
+//! The errands of users: waits, declarations and moves.
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use hopbound::Plan;
 use hopbound_agent::Proposal;
-use hopbound_graph::{Change, Root, ServerId, Source, codec};
+use hopbound_graph::{Class, ServerId, codec};
 use hopbound_rpc::live::{Errand, Offer, Outcome, Round, Standing};
 use hopbound_rpc::message::{Request, Response};
-use hopbound_rpc::{Catalog, Error, Result, Writing};
-use hopbound_testkit::{SmallGraph, answer};
+use hopbound_rpc::{Catalog, Error, Result};
 
 use crate::world::{Process, World};
 
-type Slot = Rc<RefCell<Option<Result<Outcome>>>>;
-
-/// What the users know.
-pub(crate) struct Truth {
-    pub(crate) graph: SmallGraph,
-    /// By id.
-    pub(crate) plans: BTreeMap<u64, Plan>,
-    /// While all writes have settled: how many there have been.
-    pub(crate) settled: Option<u64>,
-    /// How many answers have been held against the model.
-    pub(crate) checked: Cell<u64>,
-}
+pub(crate) type Slot = Rc<RefCell<Option<Result<Outcome>>>>;
 
 impl World {
     pub(crate) fn catalog(&self) -> Arc<Catalog> {
@@ -41,7 +28,12 @@ impl World {
     /// Takes the catalog of `server` if that is up and knows better.
     pub(crate) fn refresh(&mut self, server: ServerId) {
         let theirs = self.process(server).map(|own| own.engine.catalog().unwrap());
-        if let Some(newer) = theirs.filter(|new| new.epoch > self.catalog().epoch) {
+        let known = self.catalog();
+        let is_newer = |new: &Arc<Catalog>| {
+            new.epoch > known.epoch
+                || (new.epoch == known.epoch && new.schema.extends(&known.schema))
+        };
+        if let Some(newer) = theirs.filter(is_newer) {
             self.catalog = Some(newer);
         }
     }
@@ -61,7 +53,12 @@ impl World {
         let request = Request::Live(self.origin, errand.clone());
         let hear = move |world: &mut Self, outcome| match outcome {
             Ok(Response::Live(outcome)) => *slot.borrow_mut() = Some(Ok(outcome)),
-            Err(Error::Timeout(_) | Error::Busy(_) | Error::Unreachable { .. }) => {
+            Err(
+                Error::Timeout(_)
+                | Error::Busy(_)
+                | Error::Unreachable { .. }
+                | Error::Failed { .. },
+            ) => {
                 let pause = world.some(100);
                 world.after(pause, move |world| world.insist(server, errand, slot));
             }
@@ -96,43 +93,35 @@ impl World {
         self.end(&slots).remove(0)
     }
 
-    /// Has each of `writers` go on to its end, all at once.
-    pub(crate) fn drive(&mut self, writers: &mut [&mut Writing]) {
+    /// Gives `class` the property `name` on every server.
+    pub(crate) fn declare(&mut self, class: Class, name: &str) {
+        let (lead, outcome) = self.ask_lead(&Errand::Declare(class, name.into()));
+        assert_eq!(outcome, Ok(Outcome::Done));
+        self.run_until(|world| world.process(lead).is_some());
+        self.refresh(lead);
+    }
+
+    /// Does what `--wait` does, and has the history check what that promises.
+    pub(crate) fn settle(&mut self) {
+        let began = self.history.tick();
+        self.wait_for_replicas();
+        self.history.record_wait(began);
+    }
+
+    /// Waits until a mend is over, and has the history check everything again from then on.
+    pub(crate) fn await_mend(&mut self) {
         loop {
-            let catalog = self.catalog();
-            let errand = |(home, write)| (home, Errand::Write(write));
-            let mut begin =
-                |own: &mut &mut Writing| self.begin(own.writes(&catalog).into_iter().map(errand));
-            let slots = Vec::from_iter(writers.iter_mut().map(&mut begin));
-            if slots.iter().all(Vec::is_empty) {
-                return;
-            }
-            for (writer, slots) in writers.iter_mut().zip(slots) {
-                let outcomes =
-                    Vec::from_iter(self.end(&slots).into_iter().map(|outcome| match outcome {
-                        Ok(Outcome::Written { missed }) => Some(missed),
-                        Err(Error::Moved(_)) => None,
-                        other => panic!("{other:?}"),
-                    }));
-                if outcomes.contains(&None) && outcomes.iter().any(Option::is_some) {
-                    self.seen.insert("a round that a handover has cut".into());
-                }
-                writer.hear(&outcomes);
+            self.await_rest();
+            let began = self.history.tick();
+            self.wait_for_replicas();
+            self.await_rest();
+            if self.history.end_mend(began) {
+                return self.forget_served_epochs();
             }
         }
     }
 
-    /// Makes each change as a writer of its own, all at once.
-    pub(crate) fn race(&mut self, changes: Vec<Change>) {
-        let mut writers = Vec::from_iter(changes.into_iter().map(|change| {
-            let mut writer = Writing::new(2 + self.random.below(1 << 60) as u128);
-            writer.begin(&self.catalog(), &[change]).unwrap();
-            writer
-        }));
-        self.drive(&mut Vec::from_iter(&mut writers));
-    }
-
-    pub(crate) fn settle(&mut self) {
+    fn wait_for_replicas(&mut self) {
         let known = self.catalog().homes_epoch;
         let mut marks = Vec::from_iter(self.members().into_iter().map(|server| (server, 0)));
         for depth in 0.. {
@@ -141,14 +130,14 @@ impl World {
             for (outcome, (server, since)) in self.end(&slots).into_iter().zip(&mut marks) {
                 if let Err(Error::Moved(_)) = outcome {
                     self.run_for(Duration::from_millis(200));
-                    return self.settle();
+                    return self.wait_for_replicas();
                 }
                 let Ok(Outcome::Settled { mark, has_more, homes_epoch }) = outcome else {
                     panic!("{outcome:?}")
                 };
                 if homes_epoch > known {
                     self.refresh(*server);
-                    return self.settle();
+                    return self.wait_for_replicas();
                 }
                 (*since, is_over) = (mark, is_over && !has_more);
             }
@@ -178,6 +167,7 @@ impl World {
 
     /// Hands over `plan` in small pages, and returns its lead and epoch unless another move is under way.
     pub(crate) fn offer(&mut self, plan: &Plan) -> Option<(ServerId, u64)> {
+        self.plans.insert(plan.id().0, plan.clone());
         self.servers().for_each(|server| self.refresh(server));
         let (mut proposal, token, mut offset) = (Vec::new(), self.random.below(1 << 60) as u64, 0);
         loop {
@@ -219,76 +209,5 @@ impl World {
         self.servers().for_each(|server| self.refresh(server));
         // A restore of all members takes the cluster back to an older epoch.
         self.catalog = self.process(self.catalog().lead()).map(|own| own.engine.catalog().unwrap());
-    }
-
-    /// Runs a query now and then, for ever.
-    pub(crate) fn keep_reading(&mut self, truth: Rc<RefCell<Truth>>) {
-        self.read(&truth);
-        let pause = self.some(40);
-        self.after(pause, move |world| world.keep_reading(truth));
-    }
-
-    /// A query may fail for a server that is away, and for nothing else. While the writes are
-    /// settled, its answer is the model's and its hops are within its bound.
-    pub(crate) fn read(&mut self, shared: &Rc<RefCell<Truth>>) {
-        let truth = shared.borrow();
-        let (vertices, guide) =
-            (Vec::from_iter(truth.graph.vertices.keys()), self.random.below(self.hosts.len()));
-        let catalog =
-            |world: &Self, server| world.process(server).map(|own| own.engine.catalog().unwrap());
-        // Any server's map will do, however old it is.
-        let Some(map) = catalog(self, guide as ServerId).filter(|_| !vertices.is_empty()) else {
-            return;
-        };
-        let vertex = (*self.random.pick(&vertices)).clone();
-        let home = map.sharding.home(vertex.label, &vertex.id);
-        let Some(own) = catalog(self, home) else { return };
-        let (homes_epoch, catalog) =
-            (map.homes_epoch, if map.homes_epoch > own.homes_epoch { map } else { own });
-        let plan = &truth.plans[&catalog.plan];
-        let query = self.random.pick(plan.workload().queries()).clone();
-        let root = Root {
-            label: Some(truth.graph.schema().label(vertex.label).name.clone()),
-            id: vertex.id.clone(),
-        };
-        if !query.root_labels.is_empty()
-            && !query.root_labels.contains(root.label.as_ref().unwrap())
-        {
-            return;
-        }
-        let is_planned =
-            plan.workload().roots().is_none_or(|roots| roots.contains(vertex.label, &vertex.id));
-        let bound = query.bound.filter(|_| is_planned && plan.capacity().is_empty());
-        let (mut start, before, shared) =
-            (catalog.route(&query.name, &root, 7).unwrap().1, truth.settled, shared.clone());
-        start.homes_epoch = homes_epoch;
-        let hear = move |world: &mut Self, outcome| match (outcome, &*shared.borrow()) {
-            (Ok(Response::Answer(got)), truth) if before.is_some() && truth.settled == before => {
-                let sorted = |rows: Vec<Vec<_>>| {
-                    let mut rows = Vec::from_iter(rows.iter().map(|row| format!("{row:?}")));
-                    rows.sort();
-                    rows
-                };
-                let expected = answer(&truth.graph, &query, &vertex, 7);
-                assert_eq!(
-                    sorted(got.rows.values().unwrap()),
-                    sorted(expected),
-                    "{root} {query:?}"
-                );
-                assert!(
-                    bound.is_none_or(|bound| got.hops <= bound.into()),
-                    "{} hops: {root} {query:?}",
-                    got.hops
-                );
-                truth.checked.set(truth.checked.get() + 1);
-            }
-            (Ok(_) | Err(Error::Timeout(_) | Error::Unreachable { .. }), _) => {}
-            (Err(Error::Moved(_)), _) => _ = world.seen.insert("a redirect".into()),
-            // A mend ends the epochs of a move at once.
-            (Err(Error::OtherPlan(_)), _) if world.seen.contains("a restore") => {}
-            (Err(error), _) => panic!("{error}: {root} {query:?}"),
-        };
-        drop(truth);
-        self.serve(home, Request::Query(start), Box::new(hear));
     }
 }

@@ -9,13 +9,14 @@ use hopbound_graph::{ServerId, Sharding, Source, Subject, Vertex};
 use hopbound_rpc::live::Phase;
 use hopbound_testkit::SmallGraph;
 
+use crate::history::Snapshot;
 use crate::world::{World, open_disk};
 
 pub(crate) struct Backup {
     server: ServerId,
     homes_epoch: u64,
     dir: PathBuf,
-    graph: SmallGraph,
+    pub(crate) snapshot: Snapshot,
 }
 
 impl Backup {
@@ -27,7 +28,8 @@ impl Backup {
         };
         let mut left = now.clone();
         left.vertices.retain(|vertex, _| !is_lost(vertex));
-        left.vertices.extend(self.graph.vertices.clone().into_iter().filter(|own| is_lost(&own.0)));
+        left.vertices
+            .extend(self.snapshot.model.vertices.clone().into_iter().filter(|own| is_lost(&own.0)));
         left.edges.retain(|edge| !is_owned(edge));
         for end in left.edges.iter().flat_map(|edge| [&edge.1, &edge.2]) {
             left.vertices.entry(end.clone()).or_default();
@@ -36,7 +38,13 @@ impl Backup {
             [&edge.1, &edge.2].iter().all(|end| left.vertices.contains_key(end))
         };
         let old = Vec::from_iter(
-            self.graph.edges.iter().filter(|edge| is_owned(edge)).filter(has_ends).cloned(),
+            self.snapshot
+                .model
+                .edges
+                .iter()
+                .filter(|edge| is_owned(edge))
+                .filter(has_ends)
+                .cloned(),
         );
         left.edges.extend(old);
         left
@@ -48,14 +56,15 @@ impl World {
         tempfile::tempdir_in(&self.dir).unwrap().keep()
     }
 
-    /// That of `server`, whose share of `graph` it has, unless it is down or being resharded.
-    pub(crate) fn back_up(&mut self, server: ServerId, graph: &SmallGraph) -> Option<Backup> {
+    /// That of `server`, unless it is down or being resharded.
+    pub(crate) fn back_up(&mut self, server: ServerId) -> Option<Backup> {
         let (store, dir) = (self.process(server)?.engine.store(), self.new_folder());
         for (name, mut file) in store.checkpoint().unwrap()? {
             std::io::copy(&mut file, &mut File::create(dir.join(name)).unwrap()).unwrap();
         }
         let layout = store.view().layout().clone();
-        let backup = Backup { server, homes_epoch: layout.homes_epoch, dir, graph: graph.clone() };
+        let snapshot = self.history.snapshot(server);
+        let backup = Backup { server, homes_epoch: layout.homes_epoch, dir, snapshot };
         layout.sharding.has(server).then_some(backup)
     }
 
@@ -76,6 +85,7 @@ impl World {
             (_, Some(_)) => "a restore during a move",
             _ => "a restore at rest",
         };
+        let sharding = view.layout().sharding.clone();
         drop(view);
         let fill = |dir: &Path| {
             for entry in backup.dir.read_dir().unwrap().flatten() {
@@ -86,6 +96,7 @@ impl World {
         let dir = self.new_folder();
         Store::restore(&dir, fill, agent::renew).unwrap();
         self.crash(backup.server);
+        self.history.record_restore(backup.server, &backup.snapshot, &sharding);
         self.hosts[usize::from(backup.server)].disk = open_disk(&dir);
         self.seen.extend(["a restore", kind].map(String::from));
         true

@@ -5,235 +5,61 @@
 
 mod audit;
 mod clients;
+mod history;
 mod losses;
+mod readers;
+mod story;
 mod world;
+mod writers;
 
-use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::hash::Hasher;
 use std::panic::catch_unwind;
-use std::rc::Rc;
-use std::time::Duration;
 
-use hopbound::{Plan, Workload};
-use hopbound_agent as agent;
-use hopbound_graph::random::Random;
-use hopbound_graph::{ServerId, Sharding, Silent, Source};
-use hopbound_planner as planner;
-use hopbound_rpc::Writing;
-use hopbound_rpc::live::{Errand, Standing};
-use hopbound_testkit::{SmallGraph, random_query};
+use hopbound_rpc::live::Standing;
 
-use clients::Truth;
-use losses::Backup;
-use world::{CRASHES, Faults, World};
+use story::{Story, random_plan};
+use world::{CRASHES, DISK_ERRORS, World};
 
-fn random_plan(graph: &SmallGraph, sharding: &Sharding, random: &mut Random) -> Plan {
-    let queries = (0..1 + random.below(3)).map(|number| {
-        let mut query = random_query(&format!("q{number}"), graph.schema(), random);
-        query.bound = *random.pick(&[Some(0), Some(0), Some(1), Some(1), Some(2), None]);
-        query
-    });
-    let workload = Workload::new(queries.collect()).unwrap();
-    let roots = random.chance(0.15).then(|| graph.vertices.keys().step_by(2).cloned().collect());
-    let (workload, mut options) = (workload.with_roots(roots), planner::Options::default());
-    options.whole_vertex = random.chance(0.1);
-    let plan = planner::plan(&graph.graph(), &workload, sharding, &options, &Silent).unwrap();
-    if !random.chance(0.15) {
-        return plan;
-    }
-    options.limits.capacity =
-        plan.sizes().totals().map(|bytes| bytes + random.below(200) as u64).collect();
-    Plan::of_replicas(&graph.graph(), &workload, sharding, &options.limits, plan.replicas())
-        .unwrap()
-}
-
-/// A cluster, and a user who does one thing after another.
-struct Story {
-    world: World,
-    truth: Rc<RefCell<Truth>>,
-    random: Random,
-    /// The plan that was loaded.
-    first: Plan,
-    /// The graph as it has been at times, for plans that are behind.
-    snapshots: Vec<SmallGraph>,
-    writes: u64,
-    writer: Writing,
-    /// Its lead and its epoch.
-    last_move: Option<(ServerId, u64)>,
-    backups: Vec<Backup>,
-}
-
-impl Story {
-    fn new(seed: u64) -> Self {
-        let mut random = Random::new(&[seed]);
-        let graph = SmallGraph::random(&mut random);
-        let first = random_plan(
-            &graph,
-            &graph.random_sharding(&[1, 2, 2, 3, 3, 3, 4, 4], &mut random),
-            &mut random,
-        );
-        let mut options = agent::Options::default();
-        options.log_bytes = *random.pick(&[100, 600, 1 << 20]);
-        options.copy_rate = (*random.pick(&[100 << 10, 8 << 20])).try_into().unwrap();
-        let mut world = World::new(
-            &graph,
-            (&first, *random.pick(&[0, 1, 1, 2])),
-            options,
-            Random::new(&[seed, 1]),
-        );
-        let plans = [(first.id().0, first.clone())].into();
-        let truth = Rc::new(RefCell::new(Truth {
-            graph: graph.clone(),
-            plans,
-            settled: Some(0),
-            checked: 0.into(),
-        }));
-        world.keep_reading(truth.clone());
-        let (snapshots, writer, backups) = (vec![graph], Writing::new(1), Vec::new());
-        Self { world, truth, random, first, snapshots, writes: 0, writer, last_move: None, backups }
-    }
-
-    fn write(&mut self) {
-        let (mut graph, mut changes, mut missed) =
-            (self.truth.borrow().graph.clone(), Vec::new(), 0);
-        for _ in 0..1 + self.random.below(12) {
-            changes.push(graph.random_change(&mut self.random));
-            missed += u64::from(!graph.apply(&changes[changes.len() - 1]));
-        }
-        self.truth.borrow_mut().settled = None;
-        self.writer.begin(&self.world.catalog(), &changes).unwrap();
-        self.world.drive(&mut [&mut self.writer]);
-        assert_eq!(
-            (self.writer.written().changes, self.writer.written().missed),
-            (changes.len() as u64, missed)
-        );
-        self.writes += 1;
-        self.snapshots.push(graph.clone());
-        self.truth.borrow_mut().graph = graph;
-    }
-
-    /// Which of several writers wins is open, so the model follows the owners of the edges.
-    fn race(&mut self) {
-        let graph = self.truth.borrow().graph.clone();
-        self.truth.borrow_mut().settled = None;
-        self.world.race((0..16).map(|_| graph.random_change(&mut self.random)).collect());
-        self.follow();
-    }
-
-    /// Takes the cluster's graph for the model. A dump is of one set of homes.
-    fn follow(&mut self) {
-        self.world.settle();
-        self.world.await_rest();
-        let graph = self.world.dump(&self.truth.borrow().graph.clone());
-        self.truth.borrow_mut().graph = graph;
-        self.writes += 1;
-    }
-
-    fn back_up(&mut self) {
-        let server = *self.random.pick(&self.world.members());
-        self.backups.extend(self.world.back_up(server, &self.truth.borrow().graph));
-    }
-
-    /// One server loses its disk, and the writes that that loses are known. Or it is not alone, or
-    /// others write meanwhile, and the ends of the edges must just agree.
-    fn restore(&mut self) {
-        let at = self.random.below(self.backups.len().max(1));
-        if !self.backups.get(at).is_some_and(|backup| self.world.restore(backup)) {
-            return;
-        }
-        self.truth.borrow_mut().settled = None;
-        let (before, mischief) = (self.truth.borrow().graph.clone(), self.random.below(4));
-        if mischief == 0 {
-            self.world.run_for(Duration::from_millis(self.random.below(3000) as u64));
-            self.world.restore(self.random.pick(&self.backups));
-        } else if mischief == 1 {
-            self.world.race((0..16).map(|_| before.random_change(&mut self.random)).collect());
-        }
-        self.world.await_rest();
-        self.follow();
-        if mischief > 1 {
-            let (left, got) = (
-                self.backups[at].outcome(&before, &self.world.catalog().sharding),
-                &self.truth.borrow().graph,
-            );
-            assert_eq!((&got.vertices, &got.edges), (&left.vertices, &left.edges));
-        }
-    }
-
-    fn settle(&mut self) {
-        self.world.settle();
-        self.truth.borrow_mut().settled = Some(self.writes);
-    }
-
-    fn apply(&mut self, reshards: bool) {
-        self.world.servers().for_each(|server| self.world.refresh(server));
-        let (graph, mut sharding) =
-            (self.random.pick(&self.snapshots), self.world.catalog().sharding.clone());
-        if reshards {
-            let mut members =
-                Vec::from_iter(self.world.servers().filter(|_| self.random.chance(0.7)));
-            members.extend(members.is_empty().then_some(self.world.servers().end - 1));
-            let rule = graph.random_sharding(&[self.world.hosts.len()], &mut self.random);
-            sharding = if self.random.chance(0.5) { &rule } else { &sharding }
-                .with_members(&members)
-                .unwrap()
-                .into();
-        }
-        let plan = random_plan(graph, &sharding, &mut self.random);
-        self.truth.borrow_mut().plans.insert(plan.id().0, plan.clone());
-        self.last_move = self.world.offer(&plan).or(self.last_move);
-    }
-
-    fn await_move(&mut self) {
-        if let Some(standing) = self.last_move.and_then(|last| self.world.await_move(last)) {
-            self.world.seen.insert(format!("{standing:?}"));
-        }
-    }
-
-    fn act(&mut self) {
-        match self.random.below(19) {
-            0..6 => self.write(),
-            6 => self.race(),
-            7 | 8 => self.settle(),
-            9 => self.apply(false),
-            10 | 11 => self.apply(true),
-            12 => _ = self.world.ask_lead(&Errand::Cancel),
-            13 => self.await_move(),
-            14 | 15 => self.back_up(),
-            16 => self.restore(),
-            17 => (0..5).for_each(|_| self.write()),
-            _ => self.world.run_for(Duration::from_millis(self.random.below(500) as u64)),
-        }
-    }
-
-    /// Settles amid the faults, since that must be enough, and then heals and audits the cluster.
-    fn end(mut self) -> World {
-        self.settle();
-        self.await_move();
-        let Self { mut world, truth, .. } = self;
-        world.faults = Faults::default();
-        world.run_for(Duration::from_secs(5));
-        world.await_rest();
-        world.run_until(|world| {
-            let backlog = |server| Some(world.process(server)?.state.as_ref()?.backlog_bytes);
-            world.members().into_iter().all(|server| backlog(server) == Some(0))
-        });
-        world.run_for(Duration::from_millis(200));
-        let (model, served) = (truth.borrow().graph.clone(), world.catalog().plan);
-        let (plan, dumped) = (truth.borrow().plans[&served].clone(), world.dump(&model));
-        assert_eq!((&dumped.vertices, &dumped.edges), (&model.vertices, &model.edges));
-        world.audit_originals(&model, &plan);
-        let replicas = world.audit_replicas(&plan);
-        world.audit_bounds(&model, &plan, &replicas);
-        world.seen.extend((truth.borrow().checked.get() > 100).then(|| "many answers".into()));
-        world
-    }
-}
+/// What the default seeds must bring about, beside each crash in each phase and each disk error.
+const HARD_CASES: &[&str] = &[
+    "Switched",
+    "Cancelled",
+    "a trimmed log",
+    "a repair with no room",
+    "a redirect",
+    "a round that a handover has cut",
+    "a restore at rest",
+    "a restore during a move",
+    "a restore while homes shift",
+    "a restore whose losses are known",
+    "a lone writer",
+    "a write that races with a remote effect in one step",
+    "a write that is made and never acknowledged",
+    "a write that is sent again",
+    "a write that is sent again after sessions have rolled over",
+    "a write that is sent again after its session may be forgotten",
+    "a write that is acknowledged while a holder is down",
+    "a new write that repeats a Set of an edge",
+    "a new write that repeats a Delete of an edge",
+    "a new write that repeats a Delete of a vertex",
+    "a Delete of a vertex after that of its edge has timed out",
+    "a change to a list in pieces",
+    "a replica of a list in pieces",
+    "a write of a declared property",
+    "a declaration during a move",
+    "an answer while writes are settled",
+    "an answer while writes are under way",
+    "an answer from a root whose replica is behind",
+    "an answer over its bound",
+    "a degraded answer",
+    "a replica that is passed over for its staleness",
+];
 
 fn run(seed: u64) -> World {
     let mut story = Story::new(seed);
     story.world.faults.crashes = *story.random.pick(&[0.0, 0.01, 0.05]);
+    story.world.faults.disk_errors = *story.random.pick(&[0.0, 0.0, 0.02]);
     story.world.faults.mishaps = *story.random.pick(&[0.0, 0.02, 0.08]);
     (0..20).for_each(|_| story.act());
     story.end()
@@ -248,13 +74,17 @@ fn a_cluster_that_has_healed_is_what_the_model_says() {
             .map_or_else(|| number(text)..number(text) + 1, |(from, to)| number(from)..number(to))
     });
     let mut seen = BTreeSet::new();
+    let mut failed = Vec::new();
     // In these a server is restored twice and a pull of its first store comes late, the lead loses
     // its disk while it mends another server, and a vertex is deleted whose next home has heard of a
     // move before its present one.
     for seed in seeds.chain([523, 615, 676].into_iter().filter(|_| given.is_none())) {
-        let outcome = catch_unwind(|| run(seed).seen);
-        seen.extend(outcome.unwrap_or_else(|_| panic!("replay this with HOPBOUND_SEEDS={seed}")));
+        match catch_unwind(|| run(seed).seen) {
+            Ok(cases) => seen.extend(cases),
+            Err(_) => failed.push(seed),
+        }
     }
+    assert!(failed.is_empty(), "replay each of {failed:?} with HOPBOUND_SEEDS");
     let phases = [
         "staging",
         "copying",
@@ -267,21 +97,12 @@ fn a_cluster_that_has_healed_is_what_the_model_says() {
     ];
     let crashes =
         CRASHES.iter().flat_map(|crash| phases.map(|phase| format!("{crash:?} while {phase}")));
-    let others = [
-        "Switched",
-        "Cancelled",
-        "a trimmed log",
-        "a repair with no room",
-        "many answers",
-        "a redirect",
-        "a round that a handover has cut",
-        "a restore at rest",
-        "a restore during a move",
-        "a restore while homes shift",
-    ];
-    for wanted in crashes.chain(others.map(String::from)).filter(|_| given.is_none()) {
-        assert!(seen.contains(&wanted), "the runs are too easy: none had {wanted}");
-    }
+    let disk_errors = DISK_ERRORS
+        .iter()
+        .flat_map(|error| ["of a write", "during a move"].map(|when| format!("{error:?} {when}")));
+    let wanted = crashes.chain(disk_errors).chain(HARD_CASES.iter().map(|case| case.to_string()));
+    let missing = Vec::from_iter(wanted.filter(|case| !seen.contains(case)));
+    assert!(given.is_some() || missing.is_empty(), "the runs are too easy: none had {missing:?}");
 }
 
 #[test]
@@ -305,7 +126,6 @@ fn a_crash_in_any_one_step_of_writes_and_a_resharding_loses_nothing() {
         // The lead leaves, and a spare joins.
         let sharding = story.first.sharding().with_members(&[1, 2, 3]).unwrap();
         let plan = random_plan(&story.snapshots[0], &sharding, &mut story.random);
-        story.truth.borrow_mut().plans.insert(plan.id().0, plan.clone());
         story.last_move = story.world.offer(&plan);
         story.write();
         assert_eq!(
