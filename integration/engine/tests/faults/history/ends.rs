@@ -77,17 +77,18 @@ impl History {
             BTreeSet::from_iter(write.changes.iter().map(|c| Register::of(&c.subject, schema)));
         let mut demands = Vec::new();
         for (register, history) in &self.registers {
-            let version = history.version_at(write.made);
-            if named.contains(register) || write.absent.contains(&register.part.vertex()) {
-                demands.push((register.clone(), version));
-            } else if write.absent.contains(&register.neighbour)
-                && !self.is_added_concurrently(register, write.made)
-            {
-                let later = history.versions[version..].iter().position(|own| own.1.is_empty());
+            let has_lost_owner = write.absent.contains(&register.part.vertex());
+            let has_lost_far_end = write.absent.contains(&register.neighbour)
+                && !self.is_added_concurrently(register, write.made);
+            if named.contains(register) {
+                demands.push((register.clone(), history.version_at(write.made)));
+            } else if has_lost_owner || has_lost_far_end {
+                let before = history.version_at(write.made - 1);
+                let later = history.versions[before..].iter().position(|own| own.1.is_empty());
                 let later = later.unwrap_or_else(|| {
-                    panic!("a vertex is deleted, but {register:?} still leads to it: {write:?}")
+                    panic!("a deletion is acknowledged, but {register:?} is still there: {write:?}")
                 });
-                demands.push((register.clone(), version + later));
+                demands.push((register.clone(), before + later));
             }
         }
         for (register, oldest) in demands {

@@ -65,10 +65,6 @@ impl History {
         self.permit_mending();
     }
 
-    pub(crate) fn is_mending(&self) -> bool {
-        self.mend.is_some()
-    }
-
     /// An edge whose far vertex is missing goes if its owner was restored. That vertex is made, with
     /// no properties, if it was restored itself.
     pub(super) fn permit_mending(&mut self) {
