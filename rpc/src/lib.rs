@@ -28,11 +28,11 @@ pub use catalog::{Batching, Catalog, MAX_BATCH, QueryInfo};
 pub use client::{
     ACCESS_COLUMNS, Client, Pending, Pipeline, Shipped, Ticket, Writing, Written, status,
 };
-pub use cluster::{Cluster, Etcd, Lock, Published, listen};
+pub use cluster::{Cluster, Etcd, Lock, Published, Registration, listen};
 pub use error::{Error, Result};
 pub use frame::MAX_PAYLOAD;
 pub use proxy::DelayProxy;
 pub use rights::{Right, Role};
 pub use rows::{Answer, Group, OpenGroup, Rows};
 pub use server::{Caller, Later, Promise, Server, ServerOptions, Service, Turn};
-pub use tls::{Authority, Certificate};
+pub use tls::{Authority, Certificate, TlsStatus};

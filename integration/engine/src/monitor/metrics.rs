@@ -17,6 +17,7 @@ impl Engine {
         self.write_queries(&mut out);
         self.write_reads(&mut out);
         self.write_store(&mut out);
+        self.write_certificates(&mut out);
         if let Some(state) = self.replication() {
             self.write_replication(&state, &mut out);
             write_move(&state, &mut out);
@@ -98,6 +99,8 @@ impl Engine {
         for (family, bytes) in self.store().family_bytes().unwrap_or_default() {
             out.sample(&[("family", &family)], bytes);
         }
+        out.gauge("hopbound_damaged_families", "Column families in which damage has been met.")
+            .only(self.store().damage().len());
     }
 
     fn write_replication(&self, state: &Replication, out: &mut Exposition) {
