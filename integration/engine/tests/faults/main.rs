@@ -54,6 +54,11 @@ const HARD_CASES: &[&str] = &[
     "an answer over its bound",
     "a degraded answer",
     "a replica that is passed over for its staleness",
+    "a query that fails for a damaged replica",
+    "a damaged replica that is fetched again",
+    "a damaged replica that nobody has read",
+    "a damaged replica whose holder becomes its home",
+    "a list that is fetched again for a missing piece",
 ];
 
 fn run(seed: u64) -> World {
@@ -111,14 +116,40 @@ fn a_seed_replays() {
     assert!(traces[..2] == traces[2..] && traces[0] != traces[1], "{traces:?}");
 }
 
-#[test]
-fn a_crash_in_any_one_step_of_writes_and_a_resharding_loses_nothing() {
+/// The first seed with three members, a spare and a fair number of replicas.
+fn rich_seed() -> u64 {
     let is_rich = |story: &Story| {
         story.world.hosts.len() == 4
             && story.world.members().len() == 3
             && story.first.sizes().replica_bytes() > 500
     };
-    let seed = (0..).find(|&seed| is_rich(&Story::new(seed))).unwrap();
+    (0..).find(|&seed| is_rich(&Story::new(seed))).unwrap()
+}
+
+#[test]
+fn a_record_that_is_always_garbled_is_skipped_and_no_acknowledged_write_is_lost() {
+    let seed = rich_seed();
+    for position in 0.. {
+        let mut story = Story::new(seed);
+        story.world.faults.garbled = Some(position);
+        let mut expected = story.world.history.model.clone();
+        for _ in 0..4 {
+            story.write().iter().for_each(|change| _ = expected.apply(change));
+        }
+        story.world.await_mend();
+        let Some(server) = story.world.reader_of_garbled_record() else {
+            assert!(position > 15, "there are only {position} records");
+            break;
+        };
+        assert!(story.world.seen.contains(&format!("server {server} is restoring")), "{position}");
+        assert_eq!(story.world.history.model, expected, "record {position} is garbled");
+        story.end();
+    }
+}
+
+#[test]
+fn a_crash_in_any_one_step_of_writes_and_a_resharding_loses_nothing() {
+    let seed = rich_seed();
     let tell = |planned| {
         let mut story = Story::new(seed);
         story.world.faults.planned = planned;

@@ -33,7 +33,8 @@ impl World {
         self.after(pause, Self::keep_reading);
     }
 
-    /// Begins a query from `vertex`. It may fail for a server that is away, and for nothing else.
+    /// Begins a query from `vertex`. It may fail for a server that is away or damaged, and for
+    /// nothing else.
     pub(crate) fn read(&mut self, vertex: &Vertex) {
         // Any server's map will do, however old it is.
         let guide = self.random.below(self.hosts.len()) as ServerId;
@@ -77,6 +78,9 @@ impl World {
         let hear = move |world: &mut Self, outcome| match outcome {
             Ok(Response::Answer(answer)) => world.check_answer(server, &read, promise, &answer),
             Err(Error::Timeout(_) | Error::Unreachable { .. }) => {}
+            Err(Error::Failed { server, .. }) if world.has_damage(server) => {
+                world.seen.insert("a query that fails for a damaged replica".into());
+            }
             Err(Error::NotHeld(_)) if is_degraded => {}
             Err(Error::Moved(_)) => _ = world.seen.insert("a redirect".into()),
             // A mend ends the epochs of a move at once.

@@ -64,6 +64,7 @@ pub(crate) struct Story {
     pub(crate) last_move: Option<(ServerId, u64)>,
     writer: Writing,
     backups: Vec<Backup>,
+    damages_replicas: bool,
 }
 
 impl Story {
@@ -80,6 +81,7 @@ impl Story {
         let spares = *random.pick(&[0, 1, 1, 2]);
         let mut world = World::new(&graph, (&first, spares), options, Random::new(&[seed, 1]));
         world.keep_reading();
+        let damages_replicas = has_hub || random.chance(0.3);
         Self {
             world,
             random,
@@ -88,6 +90,7 @@ impl Story {
             last_move: None,
             writer: Writing::new(1),
             backups: Vec::new(),
+            damages_replicas,
         }
     }
 
@@ -107,10 +110,12 @@ impl Story {
         changes
     }
 
-    pub(crate) fn write(&mut self) {
+    /// Writes some changes, and returns them.
+    pub(crate) fn write(&mut self) -> Vec<Change> {
         let changes = self.random_changes(12);
         self.world.write(&mut self.writer, &changes);
         self.snapshots.push(self.world.history.model.clone());
+        changes
     }
 
     /// Several writers change `graph` at once, often at the same vertices and edges.
@@ -233,6 +238,12 @@ impl Story {
         self.world.write(&mut self.writer, &changes);
     }
 
+    fn damage_replica(&mut self) {
+        let holder = *self.random.pick(&self.world.members());
+        self.world.damage_replica(holder);
+        self.world.run_for(Duration::from_millis(10));
+    }
+
     fn back_up(&mut self) {
         let server = *self.random.pick(&self.world.members());
         self.backups.extend(self.world.back_up(server));
@@ -299,8 +310,8 @@ impl Story {
     }
 
     pub(crate) fn act(&mut self) {
-        match self.random.below(24) {
-            0..5 => self.write(),
+        match self.random.below(25) {
+            0..5 => _ = self.write(),
             5 | 6 => self.race(&self.world.history.model.clone()),
             7 | 8 => self.world.settle(),
             9 => self.apply(false),
@@ -309,11 +320,12 @@ impl Story {
             13 => self.await_move(),
             14 | 15 => self.back_up(),
             16 => self.restore(),
-            17 => (0..5).for_each(|_| self.write()),
+            17 => (0..5).for_each(|_| _ = self.write()),
             18 => self.repeat_after_timeout(),
             19 => self.give_up(),
             20 => self.write_around_outage(),
             21 => self.declare(),
+            22 if self.damages_replicas => (0..3).for_each(|_| self.damage_replica()),
             _ => self.world.run_for(Duration::from_millis(self.random.below(500) as u64)),
         }
     }
@@ -330,6 +342,7 @@ impl Story {
             world.settle();
         }
         world.await_rest();
+        world.repair_damage();
         world.run_until(|world| {
             let backlog = |server| Some(world.process(server)?.state.as_ref()?.backlog_bytes);
             world.members().into_iter().all(|server| backlog(server) == Some(0))

@@ -96,6 +96,8 @@ pub(crate) struct History {
     settled_since: Option<Tick>,
     /// The servers that are down.
     down: BTreeSet<ServerId>,
+    /// The parts of which a replica may be missing. Its state is then not recorded.
+    damaged: BTreeSet<PartKey>,
     mend: Option<Mend>,
 }
 
@@ -115,6 +117,7 @@ impl History {
             waited_for: 0,
             settled_since: Some(0),
             down: BTreeSet::new(),
+            damaged: BTreeSet::new(),
             mend: None,
         };
         let mut lists = BTreeMap::<PartKey, registers::State>::new();
@@ -183,6 +186,16 @@ impl History {
         if self.writes.last().is_none_or(|write| write.made <= began) {
             self.settled_since = self.settled_since.or(Some(self.tick()));
         }
+    }
+
+    pub(crate) fn record_damage(&mut self, key: &PartKey) {
+        self.damaged.insert(key.clone());
+    }
+
+    /// Records that no replica is missing any more. Queries keep their bounds after the next wait.
+    pub(crate) fn record_repair(&mut self) {
+        self.damaged.clear();
+        self.settled_since = None;
     }
 
     pub(crate) fn record_crash(&mut self, server: ServerId) {

@@ -69,7 +69,7 @@ impl History {
     /// For a query that has made more hops than its plan promises.
     pub(crate) fn after_a_wait_a_query_keeps_its_bound(&self, read: &Read, hops: u32) {
         let Read { root, query, .. } = read;
-        let may_pass_over_replicas = self.max_staleness.is_some();
+        let may_pass_over_replicas = self.max_staleness.is_some() || !self.damaged.is_empty();
         assert!(
             !self.is_settled_for(read) || may_pass_over_replicas,
             "{hops} hops: {root:?} {query:?}"
@@ -82,9 +82,10 @@ impl History {
         let is_older_than_limit = self
             .max_staleness
             .is_some_and(|limit| part.last_change() <= self.tick_before(read.began_at - limit));
+        let are_replicas_equal = !self.damaged.contains(key) && !part.has_lagged_since(read.began);
         part.last_change() <= read.began
             && !self.lagging_lists.contains(key)
-            && (is_original || is_older_than_limit || !part.has_lagged_since(read.began))
+            && (is_original || is_older_than_limit || are_replicas_equal)
     }
 
     /// Whether that holds for all that `read` would read if it followed every neighbour.

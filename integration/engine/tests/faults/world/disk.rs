@@ -16,6 +16,14 @@ pub(crate) struct StoredKey {
     pub(crate) is_piece: bool,
 }
 
+impl StoredKey {
+    /// The key of the part, which is this one without the number of any piece.
+    pub(crate) fn part_bytes(&self) -> &[u8] {
+        let number_bytes = if self.is_piece { size_of::<u32>() } else { 0 };
+        &self.bytes[..self.bytes.len() - number_bytes]
+    }
+}
+
 pub(crate) fn open_disk(path: &Path) -> Arc<Disk> {
     let mut options = rocksdb::Options::default();
     options.create_if_missing(true);

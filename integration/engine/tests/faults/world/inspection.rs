@@ -26,6 +26,13 @@ impl World {
         };
         let originals =
             self.history.parts().filter(|key| home(&view, key) == server).map(read).collect();
+        if self
+            .history
+            .parts()
+            .any(|key| self.was_damaged(server, key) && home(&view, key) == server)
+        {
+            self.seen.insert("a damaged replica whose holder becomes its home".into());
+        }
         let sharding = &view.layout().sharding;
         self.history.record_step(&Step { server, now: self.now, sharding, arrivals, originals });
         if sharding.has(server) && self.served_epochs.insert(view.epoch()) {
@@ -52,6 +59,7 @@ impl World {
 
     fn inspect_replicas(&mut self, server: ServerId) {
         let engine = self.process(server).unwrap().engine.clone();
+        let booted = self.process(server).unwrap().booted;
         let current = engine.store().view().epoch();
         let mut replicas = BTreeMap::new();
         // The newest epoch that has a replica counts. A server that is restoring answers no query.
@@ -62,13 +70,24 @@ impl World {
                 if home == server || view.remote(key.label, &key.id, &[key.part]).is_some() {
                     continue;
                 }
-                let found = view.lookup(key.label, &key.id, key.part).unwrap();
+                if self.is_as_damaged(server, key) {
+                    continue;
+                }
+                let found = match view.lookup(key.label, &key.id, key.part) {
+                    // A patch has changed the list's directory, and a piece is still missing.
+                    Err(_) if self.was_damaged(server, key) => continue,
+                    found => found.unwrap(),
+                };
+                if self.was_damaged(server, key) {
+                    self.seen.insert("a damaged replica that is fetched again".into());
+                }
                 assert!(!matches!(found, Lookup::Remote(_)), "{key:?} is held, and is not found");
                 let home = (view.epoch() >= current).then_some(home);
                 replicas
                     .insert(key, Replica { key: key.clone(), bytes: found.bytes().cloned(), home });
             }
-            if view.met_stale() && engine.store().view().tally().edits > 0 {
+            // At first every replica is, since no home has been heard from.
+            if view.met_stale() && self.now - booted > Duration::from_secs(1) {
                 self.seen.insert("a replica that is passed over for its staleness".into());
             }
         }

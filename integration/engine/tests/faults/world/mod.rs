@@ -1,5 +1,6 @@
 //! Servers, a network and a clock, all in one thread. The stores and the decisions are the real ones.
 
+mod damage;
 mod disk;
 mod inspection;
 mod network;
@@ -21,6 +22,7 @@ use hopbound_store::{Database, LoadOptions};
 use hopbound_testkit::SmallGraph;
 
 use crate::history::{History, WriteId};
+use damage::Damage;
 use disk::{Disk, store_options};
 pub(crate) use disk::{open_disk, stored_keys};
 use network::{Begin, begin_with};
@@ -74,6 +76,7 @@ pub(crate) struct World {
     pub(crate) history: History,
     /// The epochs that a member has switched to, so that queries can run in them.
     served_epochs: BTreeSet<u64>,
+    damage: Damage,
     options: agent::Options,
     events: BTreeMap<(Instant, u64), Event>,
     serial: u64,
@@ -118,6 +121,7 @@ impl World {
             plans: [(plan.id().0, plan.clone())].into(),
             history: History::new(graph, &options, now),
             served_epochs: BTreeSet::new(),
+            damage: Damage::default(),
             options,
             events: BTreeMap::new(),
             serial: 0,

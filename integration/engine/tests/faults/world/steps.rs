@@ -3,7 +3,7 @@
 use std::hash::Hash;
 use std::time::Instant;
 
-use hopbound_agent::{Agent, Effect, Input};
+use hopbound_agent::{Effect, Input};
 use hopbound_graph::ServerId;
 use hopbound_rpc::live::{Errand, Outcome};
 use hopbound_rpc::message::{Request, Response};
@@ -33,6 +33,8 @@ pub(crate) struct Faults {
     pub(crate) mishaps: f64,
     /// The step that writes, by its number over all servers, in which one crashes for certain.
     pub(crate) planned: Option<(u64, Crash)>,
+    /// The record that is garbled each time that it is pulled, by its position among those delivered.
+    pub(crate) garbled: Option<usize>,
 }
 
 /// How a commit fails, while the process lives on.
@@ -92,11 +94,22 @@ impl World {
         let mut edit = engine.store().edit().unwrap();
         let now = self.now;
         let process = self.process_mut(server).unwrap();
-        let decision = process.agent.decide(&mut edit, inputs, now).unwrap();
+        let decision = match process.agent.decide(&mut edit, inputs, now) {
+            Ok(decision) => decision,
+            Err(cause) => {
+                let is_expected =
+                    self.has_damage(server) || self.reader_of_garbled_record() == Some(server);
+                assert!(is_expected, "a step of server {server} fails: {cause}");
+                drop(edit);
+                return self.recover(server);
+            }
+        };
         assert_eq!(decision.state.fault, None);
         let phase = decision.state.moving.map(|moving| moving.phase);
         let is_trimmed = !decision.state.lapsed.is_empty();
+        let is_restoring = decision.state.is_restoring;
         process.state = Some(decision.state);
+        self.seen.extend(is_restoring.then(|| format!("server {server} is restoring")));
         self.seen.extend(is_trimmed.then(|| "a trimmed log".into()));
 
         let has_written = !edit.is_empty();
@@ -178,9 +191,9 @@ impl World {
 
     /// Goes on after a step has failed. Its errands fail, and the pulls under way are of no use.
     fn recover(&mut self, server: ServerId) {
-        let options = self.options.clone();
         let process = self.process_mut(server).unwrap();
-        process.agent = Agent::open(process.engine.store(), &options).unwrap();
+        process.engine.store().recover().unwrap();
+        process.agent.recover(process.engine.store()).unwrap();
         process.failures += 1;
         process.state = None;
         process.writes.clear();
@@ -204,13 +217,17 @@ impl World {
             Effect::Pull(home, pull) => {
                 let failures = process.failures;
                 let hear = move |world: &mut Self, outcome: Result<Response>| {
+                    if world.process(server).unwrap().failures != failures {
+                        return;
+                    }
                     let feed = outcome.map(|response| match response {
-                        Response::Live(Outcome::Feed(feed)) => feed,
+                        Response::Live(Outcome::Feed(mut feed)) => {
+                            world.garble(server, home, &mut feed);
+                            feed
+                        }
                         other => panic!("{other:?}"),
                     });
-                    if world.process(server).unwrap().failures == failures {
-                        world.bring(server, Input::Fed(home, feed));
-                    }
+                    world.bring(server, Input::Fed(home, feed));
                 };
                 let request = Request::Live(self.origin, Errand::Pull(pull));
                 self.call(Some(server), home, request, Box::new(hear));
