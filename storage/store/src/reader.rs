@@ -232,13 +232,23 @@ impl<'s> Reader<'s> {
                 return Ok(found);
             }
         }
-        match wanted.1.is_none() && store.state.load().is_shifting {
+        match wanted.1.is_none() && self.may_be_deleted(wanted.0) {
             true => Ok(None),
             false => {
                 Err(Error::Damaged(format!("the store lacks {what} of vertex {}", wanted.0.id))
                     .into())
             }
         }
+    }
+
+    /// Whether a part that this view holds as a replica can have been deleted as an original, which
+    /// leaves nothing for older views. If it is still held and its home is elsewhere, it is lost.
+    fn may_be_deleted(&self, Place { label, id, part }: Place<'_>) -> bool {
+        let latest = self.view.store.state.load();
+        let is_home = latest.epochs[0].layout.sharding.home(label, id) == self.view.server();
+        let epoch = latest.epochs.iter().find(|epoch| epoch.number == self.view.epoch());
+        let is_held = epoch.is_some_and(|epoch| epoch.held.contains(label, part, id));
+        latest.is_shifting && (is_home || !is_held)
     }
 
     /// The long list at `place` as one.
