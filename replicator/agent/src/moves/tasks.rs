@@ -137,7 +137,8 @@ impl Turn<'_, '_, '_> {
         Ok(true)
     }
 
-    /// Tells the `restored` homes which of their parts this server holds.
+    /// Tells the `restored` homes which of their parts this server holds. If it is among them, it
+    /// tells every home, since a note that it has skipped can have taken a replica away.
     pub(super) fn claim(&mut self, last: &mut Option<PartKey>, restored: &[ServerId]) -> bool {
         let held = self.work.edit.held(self.work.edit.tally().epoch).unwrap_or_default();
         for key in held.after(last.clone()) {
@@ -147,7 +148,7 @@ impl Turn<'_, '_, '_> {
             let home = self.work.home(&key.vertex());
             (self.moving.done, *last) = (self.moving.done + 1, Some(key.clone()));
             self.pace.spend(SKIPPED_BYTES);
-            if restored.contains(&home) {
+            if restored.contains(&home) || restored.contains(&self.work.post.server) {
                 self.pace.spend(LEAST_BYTES / 4);
                 self.work.post.send(home, Note::Claim(key));
             }
