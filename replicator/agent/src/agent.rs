@@ -440,6 +440,9 @@ impl Desk {
             Note::Confirm { list, neighbour, edges, is_from_backup } => {
                 rejoin::take_confirm(work, (&list, &neighbour), edges, is_from_backup)?
             }
+            Note::Verify { list, neighbour, edges } => {
+                rejoin::take_verify(work, (&list, &neighbour), edges)?
+            }
             Note::Query { list, neighbour } => rejoin::take_query(work, &list, &neighbour)?,
             Note::Claim(key) if work.edit.holds(work.edit.tally().epoch, sender, &key) => {}
             Note::Claim(key) => _ = replicas::resend(work, sender, &key)?,

@@ -37,7 +37,7 @@ impl Key {
         key
     }
 
-    /// The servers whose welcome a restored one waits for.
+    /// The servers whose welcome a restored one waits for. It is there until its edges are reconciled.
     pub(crate) fn awaited() -> Self {
         Self::new(b'a')
     }

@@ -61,6 +61,9 @@ pub(crate) enum Note {
     Claim(PartKey),
     /// From a holder or an heir to the home: it cannot read its copy of this part.
     Refetch(PartKey),
+    /// From an edge's owner that has skipped a note to its far end: these are the edges, unless that
+    /// note said that the far end has been deleted.
+    Verify { list: PartKey, neighbour: Vertex, edges: Parallel },
 }
 
 /// A stage of some query, by its position among an epoch's routes, and a vertex.

@@ -151,6 +151,7 @@ pub(crate) fn reconcile(
     restored: &[ServerId],
 ) -> Result<usize> {
     let (server, is_from_backup, mut count) = (work.post.server, work.edit.tally().is_restoring, 0);
+    let has_only_lost_notes = is_from_backup && work.edit.entry(Key::awaited().bytes())?.is_none();
     for part in work.edit.layout().schema.parts(vertex.label) {
         let (own, mut ends) = (vertex.key(part), Vec::new());
         if part != Part::Properties {
@@ -171,7 +172,10 @@ pub(crate) fn reconcile(
             let note = match originals::owns(&own, &far) {
                 true => {
                     let edges = work.edit.edges(&own, &far)?.unwrap_or_default();
-                    Note::Confirm { list, neighbour, edges, is_from_backup }
+                    match has_only_lost_notes {
+                        true => Note::Verify { list, neighbour, edges },
+                        false => Note::Confirm { list, neighbour, edges, is_from_backup },
+                    }
                 }
                 false => Note::Query { list, neighbour },
             };
@@ -191,18 +195,49 @@ pub(crate) fn take_confirm(
 ) -> Result<()> {
     let is_missing = work.edit.properties(&list.vertex()).map(|found| found.is_none());
     if is_from_backup && work.or_default(is_missing)? {
-        let note = Note::Unlink { list: owner.key(list.part.reverse()), neighbour: list.vertex() };
-        work.post.send(work.home(owner), note);
+        unlink(work, list, owner);
         return Ok(());
     }
     let creates = work.edit.tally().is_restoring;
     Writer::new(work).mirror(list, owner, edges, creates)
 }
 
+/// The owner has mirrored all that it decided. So if this server has lost nothing and lacks the edges,
+/// their far vertex has been deleted, even if it has been made anew since.
+pub(crate) fn take_verify(
+    work: &mut Work<'_, '_>,
+    (list, owner): (&PartKey, &Vertex),
+    edges: Parallel,
+) -> Result<()> {
+    if !work.edit.tally().is_restoring && has_no_edges(work, list, owner)? {
+        unlink(work, list, owner);
+        return Ok(());
+    }
+    take_confirm(work, (list, owner), edges, true)
+}
+
+/// Tells `owner` that the vertex of `list` has been deleted.
+fn unlink(work: &mut Work<'_, '_>, list: &PartKey, owner: &Vertex) {
+    let note = Note::Unlink { list: owner.key(list.part.reverse()), neighbour: list.vertex() };
+    work.post.send(work.home(owner), note);
+}
+
+fn has_no_edges(work: &mut Work<'_, '_>, list: &PartKey, neighbour: &Vertex) -> Result<bool> {
+    let edges = work.edit.edges(list, neighbour);
+    work.or_default(edges.map(|edges| edges.is_none_or(|own| own.is_empty())))
+}
+
+/// Notes that this store's edges are no longer those of a backup.
+pub(crate) fn end_reconciling(edit: &mut Edit<'_>) -> Result<()> {
+    if Key::awaited().get::<Vec<ServerId>>(edit)?.is_some_and(|awaited| awaited.is_empty()) {
+        Key::awaited().delete(edit);
+    }
+    Ok(())
+}
+
 /// The edges that there are get confirmed anyway.
 pub(crate) fn take_query(work: &mut Work<'_, '_>, list: &PartKey, far: &Vertex) -> Result<()> {
-    let has_none = work.edit.edges(list, far).map(|edges| edges.is_none_or(|own| own.is_empty()));
-    if work.or_default(has_none)? {
+    if has_no_edges(work, list, far)? {
         let (theirs, neighbour) = (far.key(list.part.reverse()), list.vertex());
         let note = Note::Mirror { list: theirs, neighbour, edges: Vec::new(), creates: false };
         work.post.send(work.home(far), note);

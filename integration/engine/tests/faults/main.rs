@@ -133,9 +133,9 @@ fn a_record_that_is_always_garbled_is_skipped_and_no_acknowledged_write_is_lost(
         let mut story = Story::new(seed);
         story.world.faults.garbled = Some(position);
         let mut expected = story.world.history.model.clone();
-        for _ in 0..4 {
-            story.write().iter().for_each(|change| _ = expected.apply(change));
-        }
+        let changes =
+            [story.replace_vertex(), story.write(), story.write(), story.write()].concat();
+        changes.iter().for_each(|change| _ = expected.apply(change));
         story.world.await_mend();
         let Some(server) = story.world.reader_of_garbled_record() else {
             assert!(position > 15, "there are only {position} records");

@@ -5,7 +5,9 @@ use std::time::Duration;
 use hopbound::{Plan, Workload};
 use hopbound_agent as agent;
 use hopbound_graph::random::Random;
-use hopbound_graph::{Action, Change, Class, ServerId, Sharding, Silent, Source, Subject, Vertex};
+use hopbound_graph::{
+    Action, Change, Class, EdgeTypeId, ServerId, Sharding, Silent, Source, Subject, Vertex,
+};
 use hopbound_planner as planner;
 use hopbound_rpc::Writing;
 use hopbound_rpc::live::Errand;
@@ -141,21 +143,33 @@ impl Story {
         }
     }
 
+    /// The type, the owner and the far end of some edge whose ends have different homes.
+    fn crossing_edge(&mut self) -> Option<(EdgeTypeId, Vertex, Vertex)> {
+        let edges = self.world.history.model.edges.iter();
+        let crossing =
+            Vec::from_iter(edges.filter(|edge| self.home(&edge.1) != self.home(&edge.2)));
+        let (kind, owner, far, _) = (!crossing.is_empty()).then(|| *self.random.pick(&crossing))?;
+        Some((*kind, owner.clone(), far.clone()))
+    }
+
+    /// Deletes the far end of an edge, and adds that vertex again. Returns those changes.
+    pub(crate) fn replace_vertex(&mut self) -> Vec<Change> {
+        let Some((_, _, far)) = self.crossing_edge() else { return Vec::new() };
+        let changes = [Action::Delete, Action::Add]
+            .map(|action| Change::new(action, Subject::Vertex(far.clone())));
+        self.world.write(&mut self.writer, &changes);
+        changes.into()
+    }
+
     /// A change times out since the far end of its edge is down, and another write follows it up.
     fn repeat_after_timeout(&mut self) {
-        let model = &self.world.history.model;
-        let crossing = model.edges.iter().filter(|edge| self.home(&edge.1) != self.home(&edge.2));
-        let crossing = Vec::from_iter(crossing.cloned());
-        if crossing.is_empty() {
-            return;
-        }
-        let (kind, owner, far, _) = self.random.pick(&crossing).clone();
+        let Some((kind, owner, far)) = self.crossing_edge() else { return };
         let edge = Subject::Edge(kind, owner.clone(), far.clone());
         let delete = |subject: &Subject| Change::new(Action::Delete, subject.clone());
         let (vertex, other_end) =
             if self.random.chance(0.5) { (&owner, &far) } else { (&far, &owner) };
         let vertex = Subject::Vertex(vertex.clone());
-        let mut set = model.random_change_to(edge.clone(), &mut self.random);
+        let mut set = self.world.history.model.random_change_to(edge.clone(), &mut self.random);
         set.action = Action::Set;
         let (down, first, second, case) = match self.random.below(4) {
             0 => (&far, set.clone(), set, "a new write that repeats a Set of an edge"),

@@ -14,6 +14,7 @@ use crate::damage;
 use crate::journal::Key;
 use crate::log::Begun;
 use crate::note::Note;
+use crate::rejoin;
 use crate::ties::Tie;
 use crate::work::Work;
 
@@ -269,6 +270,7 @@ impl Duty {
             }
             Order::Resend(restored) => {
                 work.edit.set_restoring(damage::has_lost_notes(work.edit)?);
+                rejoin::end_reconciling(work.edit)?;
                 let is_concerned =
                     |peer: &ServerId| restored.contains(peer) || restored.contains(&server);
                 Task::Resend(self.cursors(work, current, work.post.peers().filter(is_concerned)))
