@@ -34,6 +34,7 @@ const HARD_CASES: &[&str] = &[
     "a restore while homes shift",
     "a restore whose losses are known",
     "a lone writer",
+    "a vertex that is deleted while an edge to it is added",
     "a write that races with a remote effect in one step",
     "a write that is made and never acknowledged",
     "a write that is sent again",

@@ -80,6 +80,9 @@ impl History {
             let has_lost_owner = write.absent.contains(&register.part.vertex());
             let has_lost_far_end = write.absent.contains(&register.neighbour)
                 && !self.is_added_concurrently(register, write.made);
+            if write.absent.contains(&register.neighbour) && !has_lost_far_end {
+                self.seen.insert("a vertex that is deleted while an edge to it is added");
+            }
             if named.contains(register) {
                 demands.push((register.clone(), history.version_at(write.made)));
             } else if has_lost_owner || has_lost_far_end {

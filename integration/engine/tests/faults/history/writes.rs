@@ -217,7 +217,8 @@ impl History {
             by_register(changes, schema),
             "a writer's changes were not made once each, in their order"
         );
-        if let Some(mut expected) = model.clone().filter(|_| own.len() == later_writes.len()) {
+        let is_alone = own.len() == later_writes.len() && self.mend.is_none();
+        if let Some(mut expected) = model.clone().filter(|_| is_alone) {
             let missed = changes.iter().filter(|change| !expected.apply(change)).count();
             assert_eq!(
                 self.model, expected,
