@@ -397,7 +397,7 @@ impl Desk {
         work.post.depth = depth.saturating_add((sender != work.post.server).into());
         match note {
             Note::Mirror { list, neighbour, edges, creates } => {
-                Writer::new(work).mirror(&list, &neighbour, edges, creates)?;
+                Writer::new(work).take_mirror(&list, &neighbour, edges, creates)?;
             }
             Note::Unlink { list, neighbour } => Writer::new(work).unlink(&list, &neighbour)?,
             Note::Properties(vertex, cells) => {

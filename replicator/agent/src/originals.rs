@@ -211,14 +211,40 @@ impl<'w, 'a, 's> Writer<'w, 'a, 's> {
         edges: Parallel,
         creates: bool,
     ) -> Result<()> {
+        self.replace_edges(list, owner, creates, |own| own.clone_from(&edges))
+    }
+
+    /// The same for a peer's note. If that adds nothing and the edges are not here, this end has been
+    /// deleted since the owner decided, and the note must not bring them back.
+    pub(crate) fn take_mirror(
+        &mut self,
+        list: &PartKey,
+        owner: &Vertex,
+        edges: Parallel,
+        creates: bool,
+    ) -> Result<()> {
+        self.replace_edges(list, owner, creates, |own| {
+            if creates || !own.is_empty() {
+                own.clone_from(&edges);
+            }
+        })
+    }
+
+    fn replace_edges(
+        &mut self,
+        list: &PartKey,
+        owner: &Vertex,
+        creates: bool,
+        replace: impl Fn(&mut Parallel),
+    ) -> Result<()> {
         if self.work.is_careful && self.work.edit.edges(list, owner).is_err() {
             return damage::quarantine_original(self.work, list);
         }
-        let replace = |own: &mut Parallel| {
-            own.clone_from(&edges);
+        let change = |own: &mut Parallel| {
+            replace(own);
             Ok(())
         };
-        self.edit_list(list, owner, creates, replace).map(drop)
+        self.edit_list(list, owner, creates, change).map(drop)
     }
 
     /// It mirrors that too, since an edge that was added meanwhile has made the far end anew.
