@@ -105,7 +105,7 @@ impl World {
     }
 
     /// The server that has been given the garbled record, if one has.
-    pub(crate) fn reader_of_garbled_record(&self) -> Option<ServerId> {
+    pub(super) fn reader_of_garbled_record(&self) -> Option<ServerId> {
         Some(self.damage.delivered.get(self.faults.garbled?)?.0)
     }
 }

@@ -109,7 +109,7 @@ impl World {
         let is_trimmed = !decision.state.lapsed.is_empty();
         let is_restoring = decision.state.is_restoring;
         process.state = Some(decision.state);
-        self.seen.extend(is_restoring.then(|| format!("server {server} is restoring")));
+        self.seen.extend(is_restoring.then(|| "a server that is restoring".into()));
         self.seen.extend(is_trimmed.then(|| "a trimmed log".into()));
 
         let has_written = !edit.is_empty();
