@@ -15,7 +15,9 @@ mod writers;
 use std::collections::BTreeSet;
 use std::hash::Hasher;
 use std::panic::catch_unwind;
+use std::sync::LazyLock;
 
+use hopbound_graph::Change;
 use hopbound_rpc::live::Standing;
 
 use story::{Story, random_plan};
@@ -118,29 +120,32 @@ fn a_seed_replays() {
 }
 
 /// The first seed with three members, a spare and a fair number of replicas.
-fn rich_seed() -> u64 {
+static RICH_SEED: LazyLock<u64> = LazyLock::new(|| {
     let is_rich = |story: &Story| {
         story.world.hosts.len() == 4
             && story.world.members().len() == 3
             && story.first.sizes().replica_bytes() > 500
     };
     (0..).find(|&seed| is_rich(&Story::new(seed))).unwrap()
-}
+});
 
 #[test]
 fn a_record_that_is_always_garbled_is_skipped_and_no_acknowledged_write_is_lost() {
-    let seed = rich_seed();
+    let seed = *RICH_SEED;
     let mut skipped = 0;
     for position in 0..25 {
         let mut story = Story::new(seed);
         story.world.faults.garbled = Some(position);
         let mut expected = story.world.history.model.clone();
-        let changes =
-            [story.replace_vertex(), story.write(), story.write(), story.write()].concat();
-        changes.iter().for_each(|change| _ = expected.apply(change));
-        story.world.await_mend();
+        // The first outcome is compared by itself, since later writes can delete the same edges.
+        let acts: [fn(&mut Story) -> Vec<Change>; 2] =
+            [Story::replace_vertex, |story| [story.write(), story.write(), story.write()].concat()];
+        for act in acts {
+            act(&mut story).iter().for_each(|change| _ = expected.apply(change));
+            story.world.await_mend();
+            assert_eq!(story.world.history.model, expected, "record {position} is garbled");
+        }
         story.world.faults.garbled = None;
-        assert_eq!(story.world.history.model, expected, "record {position} is garbled");
         // A record of patches can be trimmed before its third failure.
         skipped += usize::from(story.end().seen.contains("a server that is restoring"));
     }
@@ -149,7 +154,7 @@ fn a_record_that_is_always_garbled_is_skipped_and_no_acknowledged_write_is_lost(
 
 #[test]
 fn a_crash_in_any_one_step_of_writes_and_a_resharding_loses_nothing() {
-    let seed = rich_seed();
+    let seed = *RICH_SEED;
     let tell = |planned| {
         let mut story = Story::new(seed);
         story.world.faults.planned = planned;
