@@ -1,4 +1,5 @@
-//! Random writes, reads and moves on a cluster that crashes and loses messages and disks, against a model.
+//! Random writes, reads and moves on a cluster that crashes and loses messages, replicas and disks.
+//! A `story` says what is done, the `world` runs it, and the `history` checks each step.
 //!
 //! A run follows from its seed alone. `HOPBOUND_SEEDS=17` replays one, and `HOPBOUND_SEEDS=0..5000`
 //! tries more than the usual.

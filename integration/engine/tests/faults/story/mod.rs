@@ -125,7 +125,10 @@ impl Story {
             assert_eq!(self.world.history.model, left);
             self.world.seen.insert("a restore whose losses are known".into());
         }
-        self.declare_again(&before);
+        if mischief == 0 || self.world.members().len() == 1 {
+            self.declare_again(&before);
+        }
+        assert_eq!(&self.world.catalog().schema, before.schema());
     }
 
     fn apply(&mut self, reshards: bool) {

@@ -185,7 +185,7 @@ impl Story {
         self.world.write(&mut self.writer, &changes);
     }
 
-    /// A restore of all members loses the declarations since their backups. Any other keeps them.
+    /// A restore of all members loses the declarations since their backups.
     pub(super) fn declare_again(&mut self, graph: &SmallGraph) {
         for class in classes(graph) {
             let known = self.world.catalog().schema.class(class).unwrap().1.len();

@@ -69,6 +69,17 @@ impl World {
         }
     }
 
+    /// Notes that a replica has been read, which shows a repair if it was damaged.
+    pub(super) fn note_intact(&mut self, holder: ServerId, key: &PartKey) {
+        if self.was_damaged(holder, key) {
+            let case = match self.damage.replicas[&(holder, key.clone())].remains {
+                Some(_) => "a list that is fetched again for a missing piece",
+                None => "a damaged replica that is fetched again",
+            };
+            self.seen.insert(case.into());
+        }
+    }
+
     /// Reads each damaged replica, and waits until its holder has fetched it again. The cluster must
     /// be at rest, with no faults.
     pub(crate) fn repair_damage(&mut self) {
@@ -76,8 +87,6 @@ impl World {
         for (holder, key) in &damaged {
             if self.store(*holder).lookup(key.label, &key.id, key.part).is_err() {
                 self.seen.insert("a damaged replica that nobody has read".into());
-            } else if self.damage.replicas[&(*holder, key.clone())].remains.is_some() {
-                self.seen.insert("a list that is fetched again for a missing piece".into());
             }
         }
         if !damaged.is_empty() {

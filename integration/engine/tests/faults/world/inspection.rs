@@ -78,9 +78,6 @@ impl World {
                     Err(_) if self.was_damaged(server, key) => continue,
                     found => found.unwrap(),
                 };
-                if self.was_damaged(server, key) {
-                    self.seen.insert("a damaged replica that is fetched again".into());
-                }
                 assert!(!matches!(found, Lookup::Remote(_)), "{key:?} is held, and is not found");
                 let home = (view.epoch() >= current).then_some(home);
                 replicas
@@ -91,7 +88,8 @@ impl World {
                 self.seen.insert("a replica that is passed over for its staleness".into());
             }
         }
-        let replicas = replicas.into_values().collect();
+        let replicas = Vec::from_iter(replicas.into_values());
+        replicas.iter().for_each(|replica| self.note_intact(server, &replica.key));
         self.history.record_replicas(server, replicas);
         self.history.a_replica_that_may_be_too_stale_is_passed_over(server, self.now);
     }
