@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use hopbound_graph::{Error, Progress, ServerId};
 use hopbound_rpc::Catalog;
-use hopbound_store::{Database, Layout, Options, Result, Salvaged, Store};
+use hopbound_store::{Blank, Database, Layout, Options, Result, Salvaged, Store};
 
 use crate::Backup;
 
@@ -16,7 +16,7 @@ pub fn make_spare(database: &Database, server: ServerId, catalog: &Catalog) -> R
             format!("server {server} is a member of the running cluster; restore it from a backup");
         return Err(Error::Invalid(message).into());
     }
-    make_blank(database, server, catalog)
+    database.make_blank(blank(server, catalog))
 }
 
 /// Makes the store of the member `server` in `data`, which must be new or empty, from backups that
@@ -50,7 +50,7 @@ pub fn regather(
         ));
     }
     Store::assemble(data, |database| {
-        make_blank(&database, server, catalog)?;
+        database.make_blank(blank(server, catalog))?;
         let store = Store::new(database)?;
         for (backup, dir) in &backups {
             let scratch = tempfile::tempdir_in(data).map_err(Error::file(data))?;
@@ -67,12 +67,22 @@ pub fn regather(
 /// the stopped store `damaged`, and says what is lost. No file of `damaged` changes. A node that is
 /// started on the new store rejoins its cluster as after a restore.
 ///
-/// It fails if the damaged store no longer tells its server, its schema or its homes.
-pub fn salvage(damaged: &Path, data: &Path, progress: &dyn Progress) -> Result<Salvaged> {
-    Store::salvage(damaged, data, progress, hopbound_agent::renew_salvaged)
+/// If the store no longer tells its server, its schema and its homes, `member` must: that is its
+/// server, and the catalog of its running cluster.
+pub fn salvage(
+    damaged: &Path,
+    member: Option<(ServerId, &Catalog)>,
+    data: &Path,
+    progress: &dyn Progress,
+) -> Result<Salvaged> {
+    if let Some((server, _)) = member.filter(|(server, catalog)| !catalog.sharding.has(*server)) {
+        return Err(Error::Invalid(format!("the cluster has no server {server}")).into());
+    }
+    let given = member.map(|(server, catalog)| blank(server, catalog));
+    Store::salvage(damaged, (data, given), progress, hopbound_agent::renew_salvaged)
 }
 
-fn make_blank(database: &Database, server: ServerId, catalog: &Catalog) -> Result<()> {
+fn blank(server: ServerId, catalog: &Catalog) -> Blank {
     let Catalog { origin, fingerprint, plan, epoch, homes_epoch, .. } = *catalog;
     let layout = Layout {
         plan,
@@ -84,5 +94,5 @@ fn make_blank(database: &Database, server: ServerId, catalog: &Catalog) -> Resul
         capacity: catalog.capacity.clone(),
         workload: catalog.workload.clone(),
     };
-    database.make_blank(server, (origin, fingerprint), (epoch, layout))
+    Blank { server, origin, fingerprint, epoch, layout }
 }

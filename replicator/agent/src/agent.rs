@@ -109,7 +109,7 @@ impl Agent {
             options: options.clone(),
             feeds: Feeds::new(own, options.max_staleness),
             pulls: Pulls::new(own),
-            writes: Writes::open(&edit)?,
+            writes: Writes::open(&edit, options.sessions_per_generation)?,
             waits: Waits::default(),
             lead: Lead::open(&edit)?,
             duties: Duties::open(&edit)?,
@@ -290,7 +290,14 @@ impl Desk {
         if work.is_careful {
             self.take_own(work)?;
         }
-        let notes = if self.attempt(work, id) { Note::read_all(run)? } else { Vec::new() };
+        let notes = match self.attempt(work, id).then(|| Note::read_all(run)) {
+            // Its sender could not read it, or a mend is due anyway. One block can have many records.
+            Some(Err(_)) if run.is_empty() || damage::has_lost_notes(work.edit)? => {
+                self.skip(work, id);
+                Vec::new()
+            }
+            read => read.transpose()?.unwrap_or_default(),
+        };
         for (position, (depth, note)) in notes.into_iter().enumerate() {
             if self.attempt(work, NoteId { position: Some(position), ..id }) {
                 self.apply(work, id.sender, depth, note)?;
@@ -306,11 +313,14 @@ impl Desk {
     fn attempt(&mut self, work: &mut Work<'_, '_>, note: NoteId) -> bool {
         let is_tried = self.failures.attempt(note);
         if !is_tried {
-            let (server, NoteId { sender: peer, record, .. }) = (work.post.server, note);
-            tracing::error!(server, peer, record, "log event skipped");
-            self.damage.lose_note(work);
+            self.skip(work, note);
         }
         is_tried
+    }
+
+    fn skip(&mut self, work: &mut Work<'_, '_>, NoteId { sender: peer, record, .. }: NoteId) {
+        tracing::error!(server = work.post.server, peer, record, "log event skipped");
+        self.damage.lose_note(work);
     }
 
     /// The reply, unless it comes later.
@@ -397,7 +407,7 @@ impl Desk {
         work.post.depth = depth.saturating_add((sender != work.post.server).into());
         match note {
             Note::Mirror { list, neighbour, edges, creates } => {
-                Writer::new(work).mirror(&list, &neighbour, edges, creates)?;
+                Writer::new(work).take_mirror(&list, &neighbour, edges, creates)?;
             }
             Note::Unlink { list, neighbour } => Writer::new(work).unlink(&list, &neighbour)?,
             Note::Properties(vertex, cells) => {
@@ -439,6 +449,9 @@ impl Desk {
             Note::Mend => self.lead.mend(work, sender),
             Note::Confirm { list, neighbour, edges, is_from_backup } => {
                 rejoin::take_confirm(work, (&list, &neighbour), edges, is_from_backup)?
+            }
+            Note::Verify { list, neighbour, edges } => {
+                rejoin::take_verify(work, (&list, &neighbour), edges)?
             }
             Note::Query { list, neighbour } => rejoin::take_query(work, &list, &neighbour)?,
             Note::Claim(key) if work.edit.holds(work.edit.tally().epoch, sender, &key) => {}

@@ -1,7 +1,7 @@
 //! Gets parts out of quarantine, and makes up for notes that were lost.
 //!
 //! A replica is fetched again from its home. An original has no such source, and stays in quarantine
-//! for as long as it cannot be read. If it can be read again, it lacks what its notes said meanwhile.
+//! until a scrub finds all the originals whole. It then lacks what its notes said meanwhile.
 //! That, and a note that had to be skipped, is made up for as a restore is: the server serves nothing
 //! until a *mend* has compared both ends of its edges.
 
@@ -126,7 +126,8 @@ impl Damage {
             if *count > FEW {
                 continue;
             } else if home == work.post.server {
-                if work.edit.intact(&key).is_some() {
+                // The mend would stop at any other damage, and the server with it.
+                if work.edit.are_originals_verified() && work.edit.intact(&key).is_some() {
                     work.edit.set_quarantined(&key, false);
                     self.lose_note(work);
                 }

@@ -98,7 +98,7 @@ pub(crate) struct Driver {
     generation: u64,
     /// How many have followed each other closely, and when the last was.
     failures: Option<(u8, Instant)>,
-    /// The last failure, until something shows that it has passed.
+    /// The last failure, until a write or a reopening shows that it has passed, or none has followed it.
     fault: Option<String>,
     sync_due: Option<Instant>,
 }
@@ -218,6 +218,7 @@ impl Driver {
         let mut wake = Some(Instant::now());
         loop {
             let inputs = self.gather(wake.into_iter().chain(self.sync_due).min())?;
+            // No edit has failed, so the agent goes on as it is.
             if store.needs_recovery() {
                 store.recover()?;
             }
@@ -234,7 +235,9 @@ impl Driver {
         edit.commit(decision.must_sync && self.options.syncs).map_err(|cause| {
             Interruption::Failure { is_in_doubt: !cause.is_corruption(), cause: cause.to_string() }
         })?;
-        self.fault.take_if(|_| writes);
+        let passed = self.failures.map(|(_, last)| last + CAREFUL_FOR);
+        self.fault.take_if(|_| writes || passed.is_none_or(|passed| passed <= now));
+        passed.filter(|_| self.fault.is_some()).into_iter().for_each(|at| decision.wake_by(at));
         if decision.must_sync && !self.options.syncs {
             self.sync_due.get_or_insert(now + SYNC_WITHIN);
         }

@@ -63,13 +63,16 @@ pub(crate) fn send_patches(work: &mut Work<'_, '_>) -> Result<()> {
         work.post.depth = depth;
         for peer in work.post.peers() {
             // No query reads an heir's copy before the switch, unless it is a replica too.
-            let kind = match Some(peer) == heir && !work.edit.holds(current, peer, &key) {
-                true => Kind::Vital,
-                false if work.tracks.lends(work.edit, peer, &key) => Kind::Patch,
-                false => continue,
+            let kind = if Some(peer) == heir && !work.edit.holds(current, peer, &key) {
+                Kind::Vital
+            } else if work.tracks.lends(work.edit, peer, &key)
+                && !work.post.log.lapse(peer).will_copy(&key)
+            {
+                Kind::Patch
+            } else {
+                continue;
             };
             match &patches {
-                _ if kind == Kind::Patch && work.post.log.lapse(peer).will_copy(&key) => {}
                 Some(patches) => work.post.log.append(peer, kind, depth, patches),
                 None => _ = send_copy(work, peer, &key)?,
             }

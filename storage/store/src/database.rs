@@ -13,7 +13,7 @@ use rocksdb::{
 };
 
 use crate::folder::Folder;
-use crate::health::Health;
+use crate::health::{Health, Writes};
 use crate::{Error, Options, Result, key};
 
 const BATCH_FROM: usize = 4;
@@ -122,18 +122,13 @@ impl Database {
         &self.path
     }
 
-    /// The name of each of our column families, and its bytes in files and in write buffers.
-    pub(crate) fn family_bytes(&self) -> Result<Vec<(&'static str, u64)>> {
-        let bytes = |family: Family, property| -> Result<u64> {
-            with_family!(self, family, |db, handle| Ok(db
-                .property_int_value_cf(handle, property)?
-                .unwrap_or(0)))
-        };
-        let of = |family: Family| {
-            let files = bytes(family, "rocksdb.total-sst-files-size")?;
-            Ok((family.name(), files + bytes(family, "rocksdb.cur-size-all-mem-tables")?))
-        };
-        Family::ALL.into_iter().map(of).collect()
+    /// The bytes of `family` in files and in write buffers.
+    pub(crate) fn bytes(&self, family: Family) -> Result<u64> {
+        with_family!(self, family, |db, handle| {
+            let files = db.property_int_value_cf(handle, "rocksdb.total-sst-files-size")?;
+            let buffers = db.property_int_value_cf(handle, "rocksdb.cur-size-all-mem-tables")?;
+            Ok(files.unwrap_or(0) + buffers.unwrap_or(0))
+        })
     }
 
     /// The tables, by their names and families.
@@ -144,6 +139,17 @@ impl Database {
             Some((name, Family::named(&file.column_family_name)?))
         };
         files.into_iter().filter_map(describe).collect()
+    }
+
+    /// The family of the table that a `message` of RocksDB's names, if it names one.
+    pub(crate) fn family_named_in(&self, message: &str) -> Option<Family> {
+        self.tables().into_iter().find(|table| message.contains(&table.0)).map(|table| table.1)
+    }
+
+    /// Has RocksDB compact a family that was opened as a damaged one.
+    pub(crate) fn resume_compaction(&self, family: Family) -> Result<()> {
+        let option = [("disable_auto_compactions", "false")];
+        with_family!(self, family, |db, handle| Ok(db.set_options_cf(handle, &option)?))
     }
 
     #[cold]
@@ -159,15 +165,15 @@ impl Database {
     fn write_failed(&self, error: rocksdb::Error) -> Error {
         let mut damaged = Vec::new();
         if error.kind() == ErrorKind::Corruption {
-            let tables = self.tables();
-            let named = tables.iter().find(|table| error.as_ref().contains(&table.0));
-            damaged = named.map_or(Family::ALL.into(), |table| vec![table.1]);
+            damaged =
+                self.family_named_in(error.as_ref()).map_or(Family::ALL.into(), |own| vec![own]);
         }
         let mut health = self.health.lock();
         damaged.into_iter().for_each(|family| health.note_damage(family, error.as_ref()));
-        let error = error.into();
-        health.stop_writes(&error, false);
-        error
+        if health.writes == Writes::Taken {
+            health.writes = Writes::Failed(error.to_string());
+        }
+        error.into()
     }
 
     /// Hands the value at `key` to `take`, straight from RocksDB's block.

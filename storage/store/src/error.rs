@@ -60,7 +60,7 @@ pub enum Error {
     OfHost(PathBuf),
     /// The store has lost a file or an acknowledged write. Salvage it, or restore it from a backup.
     #[error(
-        "the store in {} is damaged, and has been left as it is: {damage}. Restore it from a backup, \
+        "the store in {} is damaged: {damage}. Restore it from a backup, \
          or save what is left with `hopbound salvage`",
         path.display()
     )]

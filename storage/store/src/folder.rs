@@ -65,6 +65,19 @@ pub(crate) fn is_hosts(dir: &Path) -> bool {
 
 /// Opens the database in `dir` read-only, and fails if it lacks anything that was acknowledged.
 pub(crate) fn inspect(dir: &Path, options: &Options, blocks: &Cache) -> Result<DB> {
+    // A crash while the replicas are rebuilt can leave no family for them.
+    let names = DB::list_cf(&rocksdb::Options::default(), dir).unwrap_or_default();
+    let has_replicas = names.iter().any(|name| name == Family::Replicas.name());
+    inspect_families(dir, options, blocks, has_replicas)
+}
+
+/// The same with or without the tables of replicas.
+pub(crate) fn inspect_families(
+    dir: &Path,
+    options: &Options,
+    blocks: &Cache,
+    with_replicas: bool,
+) -> Result<DB> {
     let damaged = |damage: String| Error::Damaged { path: dir.to_owned(), damage };
     if !dir.join(CURRENT).exists() {
         return Err(damaged(format!("its file {CURRENT} is missing")));
@@ -78,8 +91,7 @@ pub(crate) fn inspect(dir: &Path, options: &Options, blocks: &Cache) -> Result<D
         db_options.set_wal_recovery_mode(DBRecoveryMode::TolerateCorruptedTailRecords);
     }
     let mut families = options.descriptors(blocks, &[]);
-    // A crash while the replicas are rebuilt can leave no family for them.
-    if DB::list_cf(&db_options, dir).is_ok_and(|names| lacks_replicas(&names)) {
+    if !with_replicas {
         families.remove(Family::Replicas as usize);
     }
     let db = DB::open_cf_descriptors_read_only(&db_options, dir, families, false);
@@ -93,16 +105,12 @@ pub(crate) fn inspect(dir: &Path, options: &Options, blocks: &Cache) -> Result<D
     }
 }
 
-fn lacks_replicas(families: &[String]) -> bool {
-    families.iter().all(|name| name != Family::Replicas.name())
-}
-
 fn failed(dir: &Path, error: &rocksdb::Error) -> Error {
     Error::RocksDb(format!("{}: {error}", dir.display()))
 }
 
 /// The bytes that this process can still write to the disk of `dir`, if the file system says.
-fn free_bytes(dir: &Path) -> Option<u64> {
+pub(crate) fn free_bytes(dir: &Path) -> Option<u64> {
     let disk = rustix::fs::statvfs(dir).ok().filter(|disk| disk.f_blocks > 0)?;
     let blocks = if rustix::process::geteuid().is_root() { disk.f_bfree } else { disk.f_bavail };
     Some(blocks.saturating_mul(disk.f_frsize))

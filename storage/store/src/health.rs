@@ -11,14 +11,25 @@ use crate::{Error, Result, Store};
 /// reported when they are read again.
 const MOST_SUSPECTS: usize = 4096;
 
+/// Whether a database takes writes. If it does not, it must be opened anew, for the cause given.
+#[derive(Default, PartialEq)]
+pub(crate) enum Writes {
+    #[default]
+    Taken,
+    Failed(String),
+    /// Its RocksDB is a read-only instance.
+    Closed(String),
+}
+
 #[derive(Default)]
 pub(crate) struct Health {
-    /// Why it must be opened anew before it takes a write.
-    pub(crate) write_failure: Option<String>,
-    /// Whether its RocksDB is a read-only instance.
-    pub(crate) is_read_only: bool,
+    pub(crate) writes: Writes,
     /// The families that have a damaged table, each with RocksDB's words for that.
     pub(crate) damage: BTreeMap<Family, String>,
+    /// Whether a scrub has read all the originals, and none has been found damaged since.
+    pub(crate) are_originals_verified: bool,
+    /// Whether damaged replicas stay in their tables, since the store would not open again.
+    pub(crate) cannot_rebuild: bool,
     /// The replicas that a reader could not read.
     pub(crate) suspects: BTreeSet<PartKey>,
 }
@@ -26,17 +37,13 @@ pub(crate) struct Health {
 impl Health {
     pub(crate) fn note_damage(&mut self, family: Family, damage: &str) {
         self.damage.entry(family).or_insert_with(|| damage.into());
-    }
-
-    pub(crate) fn stop_writes(&mut self, cause: &Error, is_read_only: bool) {
-        self.write_failure = Some(cause.to_string());
-        self.is_read_only |= is_read_only;
+        self.are_originals_verified &= family != Family::Originals;
     }
 
     pub(crate) fn check_writable(&self) -> Result<()> {
-        match &self.write_failure {
-            Some(cause) if self.is_read_only => Err(Error::ReadOnly(cause.clone())),
-            _ => Ok(()),
+        match &self.writes {
+            Writes::Closed(cause) => Err(Error::ReadOnly(cause.clone())),
+            Writes::Taken | Writes::Failed(_) => Ok(()),
         }
     }
 
@@ -49,12 +56,23 @@ impl Store {
     /// The column families in which damage has been met, each with what was found. Damage among the
     /// replicas is mended by itself, unless the database is a host's.
     pub fn damage(&self) -> Vec<(&'static str, String)> {
-        let mut damage = self.database.health.lock().damage.clone();
-        let view = self.view();
-        if let Some(key) = view.quarantined_original() {
-            let lacking =
-                || format!("a part of vertex {} cannot be read, and lacks writes", key.id);
-            damage.entry(Family::Originals).or_insert_with(lacking);
+        let damage = self.database.health.lock().damage.clone();
+        self.describe_damage(damage)
+    }
+
+    /// The `damage` of tables by the families' names, and that of an original in quarantine.
+    pub(crate) fn describe_damage(
+        &self,
+        mut damage: BTreeMap<Family, String>,
+    ) -> Vec<(&'static str, String)> {
+        if let Some(key) = self.view().quarantined_original() {
+            damage.entry(Family::Originals).or_insert_with(|| {
+                format!(
+                    "a part of vertex {} is in quarantine; if it can be read, the node mends it after \
+                     a check, so check again first",
+                    key.id
+                )
+            });
         }
         damage.into_iter().map(|(family, damage)| (family.name(), damage)).collect()
     }

@@ -48,7 +48,7 @@ pub use epoch::{Layout, Share};
 pub use error::{Error, Result};
 pub use freshness::Freshness;
 pub use load::{LoadOptions, Target, load};
-pub use manifest::{Manifest, Stock, Tally};
+pub use manifest::{Blank, Manifest, Stock, Tally};
 pub use open::HostDatabase;
 pub use options::Options;
 pub use pieces::Directory;

@@ -81,6 +81,20 @@ pub struct Tally {
     pub(crate) closed: Option<u64>,
 }
 
+/// What a store is apart from its contents.
+pub struct Blank {
+    /// Its server.
+    pub server: ServerId,
+    /// Its cluster's [origin](Manifest::origin).
+    pub origin: u64,
+    /// That of the graph which the cluster was loaded with.
+    pub fingerprint: Fingerprint,
+    /// The current epoch.
+    pub epoch: u64,
+    /// That epoch's plan.
+    pub layout: Layout,
+}
+
 impl Database {
     /// Whether it holds a whole store. If not, it has yet to be loaded.
     pub fn is_loaded(&self) -> Result<bool> {
@@ -137,15 +151,10 @@ impl Database {
         Ok(())
     }
 
-    /// Makes this the store of a `server` that has nothing yet, for the cluster which
-    /// has this `origin`, was loaded with that `graph`, and serves `layout` in `epoch`.
+    /// Makes this a store that has no vertices yet.
     #[doc(hidden)]
-    pub fn make_blank(
-        &self,
-        server: ServerId,
-        (origin, graph): (u64, Fingerprint),
-        (epoch, layout): (u64, Layout),
-    ) -> Result<()> {
+    pub fn make_blank(&self, blank: Blank) -> Result<()> {
+        let Blank { server, origin, fingerprint: graph, epoch, layout } = blank;
         if self.tally()?.is_some() || self.owner()?.is_some_and(|owner| owner != (server, graph)) {
             return Err(Error::OtherGraph(self.path().to_owned()));
         }

@@ -7,6 +7,7 @@ use rocksdb::{DBWithThreadMode, MultiThreaded, SingleThreaded};
 
 use crate::database::{Family, Handle};
 use crate::folder::{self, Folder};
+use crate::health::Writes;
 use crate::watermark::{CURRENT, Watermark};
 use crate::{Database, Error, Options, Result};
 
@@ -71,7 +72,7 @@ impl Database {
             }
             Err(full @ Error::DiskFull { .. }) => {
                 let database = Self::new(inspected.into(), Some(folder), options);
-                database.health.lock().stop_writes(&full, true);
+                database.health.lock().writes = Writes::Closed(full.to_string());
                 Ok(database)
             }
             Err(error) => Err(error),

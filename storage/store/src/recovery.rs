@@ -9,11 +9,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hopbound_graph::PartKey;
-use rocksdb::WriteBatch;
+use rocksdb::{DB, WriteBatch};
 
 use crate::database::{BULK_BYTES, Family, Handle};
 use crate::folder::{self, Folder};
-use crate::{Database, Result, Store, Stored, key};
+use crate::health::Writes;
+use crate::{Database, Error, Result, Store, Stored, key};
 
 /// This key of the meta family is there from before the replicas are dropped until each that did not
 /// come back is in quarantine.
@@ -23,80 +24,102 @@ impl Store {
     /// Whether [`Store::recover`] has anything to do.
     #[doc(hidden)]
     pub fn needs_recovery(&self) -> bool {
-        let is_rebuilding = self.ledger.lock().is_rebuilding;
-        is_rebuilding || self.database.needs_reopening()
+        self.ledger.lock().is_rebuilding || self.database.needs_reopening()
     }
 
     /// Does what must be done before the store takes another edit, and says whether that was to open
-    /// its database anew. An edit whose commit failed has then been made whole or not at all. After
-    /// an error the store can still be read, and this can be tried again.
+    /// its database anew. An edit whose commit failed has then been made whole or not at all, and
+    /// every other entry is as it was. After an error the store can still be read, and this can be
+    /// tried again.
     #[doc(hidden)]
     pub fn recover(&self) -> Result<bool> {
-        let mut ledger = self.ledger.lock();
-        let reopens = self.database.needs_reopening();
-        let has_failed = self.database.health.lock().write_failure.is_some();
-        match &self.database.folder {
-            Some(folder) if reopens => self.database.reopen(folder, ledger.replicas())?,
-            _ => self.database.health.lock().write_failure = None,
-        }
-        // What a failed write has left on the disk can differ from what readers have been shown.
-        if reopens || has_failed {
-            self.cache.retain(|_, _| false);
-            ledger.is_in_doubt = true;
-            ledger.read_again(&self.database, self.manifest())?;
-            self.state.store(ledger.publish());
-        }
-        if ledger.is_rebuilding {
-            drop(ledger);
+        let is_reopened = self.reopen()?;
+        if self.ledger.lock().is_rebuilding {
             let mut edit = self.edit()?;
             edit.quarantine_lost_replicas();
             edit.commit(true)?;
             self.database.write_meta(&[(REBUILDING, None)])?;
             self.ledger.lock().is_rebuilding = false;
         }
-        Ok(reopens)
+        Ok(is_reopened)
     }
+
+    fn reopen(&self) -> Result<bool> {
+        let (database, mut ledger) = (&self.database, self.ledger.lock());
+        let has_failed = database.health.lock().writes != Writes::Taken;
+        let is_reopened = match &database.folder {
+            Some(folder) if database.needs_reopening() => {
+                database.reopen(folder, ledger.replicas())?
+            }
+            _ => false,
+        };
+        database.health.lock().writes = Writes::Taken;
+        // What a failed write has left on the disk can differ from what readers have been shown.
+        if is_reopened || has_failed {
+            self.cache.retain(|_, _| false);
+            ledger.is_in_doubt = true;
+            ledger.read_again(database, self.manifest())?;
+            self.state.store(ledger.publish());
+        }
+        Ok(is_reopened)
+    }
+}
+
+/// Drops the family of replicas, once the store says that it may lack any of them.
+fn drop_replicas(db: &mut DB) -> Result<()> {
+    let meta = Family::Meta.name();
+    db.put_cf(db.cf_handle(meta).ok_or(Error::MissingFamily(meta))?, REBUILDING, [])?;
+    db.flush_wal(true)?;
+    Ok(db.drop_cf(Family::Replicas.name())?)
 }
 
 impl Database {
     fn needs_reopening(&self) -> bool {
         let health = self.health.lock();
-        self.folder.is_some()
-            && (health.write_failure.is_some() || health.damage.contains_key(&Family::Replicas))
+        let rebuilds = health.damage.contains_key(&Family::Replicas) && !health.cannot_rebuild;
+        self.folder.is_some() && (health.writes != Writes::Taken || rebuilds)
     }
 
     /// If the replicas are damaged, those of `replicas` that can be read are all that is kept of them.
-    fn reopen(&self, folder: &Folder, replicas: impl Iterator<Item = PartKey>) -> Result<()> {
-        if !self.health.lock().is_read_only {
-            self.close_for_writing(folder)?;
+    /// Says whether it has been opened anew: one that takes writes is not closed for good.
+    fn reopen(&self, folder: &Folder, replicas: impl Iterator<Item = PartKey>) -> Result<bool> {
+        let is_open = self.health.lock().check_writable().is_ok();
+        if is_open && let Err(error) = self.close_for_writing(folder) {
+            let mut health = self.health.lock();
+            health.cannot_rebuild = health.writes == Writes::Taken;
+            return if health.cannot_rebuild { Ok(false) } else { Err(error) };
         }
-        match self.open_for_writing(folder, replicas) {
-            Ok(handle) => {
-                self.handle.store(handle);
-                self.raise_watermark_after_opening();
-                let mut health = self.health.lock();
-                (health.write_failure, health.is_read_only) = (None, false);
-                Ok(())
-            }
-            Err(error) => {
-                self.health.lock().stop_writes(&error, true);
-                Err(error)
-            }
-        }
+        let handle = self.open_for_writing(folder, replicas).inspect_err(|error| {
+            self.health.lock().writes = Writes::Closed(error.to_string());
+        })?;
+        self.handle.store(handle);
+        self.raise_watermark_after_opening();
+        Ok(true)
     }
 
+    /// Puts a read-only instance in the place of the one that it has.
     fn close_for_writing(&self, folder: &Folder) -> Result<()> {
-        let inspect = || folder::inspect(self.path(), &self.options, &folder.blocks);
+        let (dir, options, blocks) = (self.path(), &self.options, &folder.blocks);
+        let inspect = || folder::inspect(dir, options, blocks);
         // A flush or a compaction can delete a file while it is inspected.
-        let inspected = inspect().or_else(|_| inspect()).or_else(|_| inspect())?;
-        self.health
-            .lock()
-            .stop_writes(&crate::Error::RocksDb("it is being opened anew".into()), true);
-        let old = self.handle.swap(Arc::new(inspected.into()));
-        while Arc::strong_count(&old) > 1 {
+        let whole = inspect().or_else(|_| inspect()).or_else(|_| inspect());
+        // A table of replicas that no longer opens can be dropped only by the instance that has it open.
+        let drops_replicas = whole.is_err() && self.health.lock().writes == Writes::Taken;
+        let inspected = match drops_replicas {
+            true => folder::inspect_families(dir, options, blocks, false)?,
+            false => whole?,
+        };
+        self.health.lock().writes = Writes::Closed("it is being opened anew".into());
+        let mut old = self.handle.swap(Arc::new(inspected.into()));
+        while Arc::get_mut(&mut old).is_none() {
             std::thread::sleep(Duration::from_millis(1));
         }
-        Ok(())
+        match Arc::get_mut(&mut old) {
+            Some(Handle::Single(db)) if drops_replicas => {
+                drop_replicas(Arc::get_mut(db).expect("a database of our own has one handle"))
+            }
+            _ => Ok(()),
+        }
     }
 
     fn open_for_writing(
@@ -112,19 +135,26 @@ impl Database {
         if !damaged.contains(&Family::Replicas) {
             return Ok(Arc::new(db.into()));
         }
-        let (meta, name) = (Family::Meta.name(), Family::Replicas.name());
-        db.put_cf(db.cf_handle(meta).ok_or(crate::Error::MissingFamily(meta))?, REBUILDING, [])?;
-        db.flush_wal(true)?;
-        db.drop_cf(name)?;
-        db.create_cf(name, &self.options.family_options(Some(Family::Replicas), &folder.blocks))?;
+        drop_replicas(&mut db)?;
+        let options = self.options.family_options(Some(Family::Replicas), &folder.blocks);
+        db.create_cf(Family::Replicas.name(), &options)?;
         let rebuilt = Self::new(db.into(), None, &self.options);
-        let copied = self.copy_replicas(replicas, &rebuilt);
+        let copied = match self.has_room_for_replicas() {
+            true => self.copy_replicas(replicas, &rebuilt),
+            false => Ok(()),
+        };
         // Another family's compaction can have failed meanwhile.
         let mut health = self.health.lock();
         health.damage.append(&mut rebuilt.health.lock().damage);
         copied?;
         health.damage.remove(&Family::Replicas);
         Ok(rebuilt.handle.load_full())
+    }
+
+    /// The old tables keep their room until the copy has ended, and the copy goes through the log.
+    fn has_room_for_replicas(&self) -> bool {
+        let needed = 3 * self.bytes(Family::Replicas).unwrap_or(0);
+        folder::free_bytes(self.path()).is_none_or(|free| free > needed)
     }
 
     fn copy_replicas(&self, replicas: impl Iterator<Item = PartKey>, to: &Self) -> Result<()> {

@@ -3,14 +3,17 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use hopbound_graph::{IdSet, LabelId, PartKey, Progress, ServerId, Vertex};
+use hopbound_graph::{IdSet, LabelId, ListWriter, PartKey, Progress, Schema, ServerId, Vertex};
 use rocksdb::{DB, DBRecoveryMode, IteratorMode, ReadOptions, ReadTier};
 
 use crate::checkpoint::Scratch;
 use crate::database::Family;
 use crate::folder::{self, Folder};
 use crate::watermark::{CURRENT, Watermark, current_manifest, manifest_number};
-use crate::{Database, Edit, Error, Options, Result, Store, key};
+use crate::{
+    Blank, Database, Edit, Error, Manifest, Options, Result, Store, Stored, edit, key, part_size,
+    pieces,
+};
 
 /// The vertices in one edit.
 const FEW: usize = 1024;
@@ -30,19 +33,20 @@ pub struct Salvaged {
     pub lost_writes: Option<u64>,
     /// The parts that could not be read, and are now empty.
     pub lost_parts: Vec<PartKey>,
-    /// How many vertices are missing altogether.
-    pub lost_vertices: u64,
+    /// How many vertices are missing altogether, if that is known.
+    pub lost_vertices: Option<u64>,
     /// The names of the labels, edge types and properties.
-    pub schema: hopbound_graph::Schema,
+    pub schema: Schema,
 }
 
 impl Store {
     /// Makes a store in `dir`, which must be new or empty, from the originals that can be read in
-    /// `damaged`, where it changes nothing. `renew` edits the new store last.
+    /// `damaged`, where it changes nothing. It is the store that `given` describes, and otherwise the
+    /// one that the damaged store says it is. `renew` edits it last.
     #[doc(hidden)]
     pub fn salvage(
         damaged: &Path,
-        dir: &Path,
+        (dir, given): (&Path, Option<Blank>),
         progress: &dyn Progress,
         renew: impl FnOnce(&mut Edit<'_>) -> Result<()>,
     ) -> Result<Salvaged> {
@@ -52,31 +56,38 @@ impl Store {
         }
         let folder = Folder::lock(damaged, &options)?;
         let damage = folder::inspect(damaged, &options, &folder.blocks).err().map(Error::cause);
+        let hopeless = |advice: &str, cause: Error| {
+            let (path, cause) = (damaged.display(), cause.cause());
+            hopbound_graph::Error::Invalid(format!("{path} cannot be salvaged; {advice}: {cause}"))
+        };
         let mut salvaged = None;
         Self::assemble(dir, |database| {
             let links = Scratch::at(dir.join("hopbound-salvage"));
-            let (old, acknowledged) =
-                open_leniently(damaged, &links.0, &options).map_err(|cause| {
-                    let (path, cause) = (damaged.display(), cause.cause());
-                    let message =
-                        format!("{path} cannot be salvaged; restore it from a backup: {cause}");
-                    hopbound_graph::Error::Invalid(message)
-                })?;
-            let (manifest, view) = (old.manifest(), old.view());
-            let epoch = (view.epoch(), (**view.layout()).clone());
-            database.make_blank(manifest.server, (manifest.origin, manifest.fingerprint), epoch)?;
+            let (old, acknowledged) = open_leniently(damaged, &links.0, &options)
+                .map_err(|cause| hopeless("restore it from a backup", cause))?;
+            let blank = match given {
+                Some(given) => old.check_owner(&given, damaged).map(|()| given)?,
+                None => old.describe().map_err(|cause| {
+                    hopeless("name its server and its running cluster, or restore a backup", cause)
+                })?,
+            };
+            let vertices = old.find_vertices(&blank, &links.0);
+            database.make_blank(blank)?;
             let new = Self::new(database)?;
-            let lost_parts = new.copy_intact(&old, &old.find_vertices(&links.0), progress)?;
-            let vertices = new.view().tally().vertices;
-            // While homes shift, the tally counts the vertices that come and go too.
-            let expected = if view.is_shifting() { vertices } else { view.tally().vertices };
+            let lost_parts = new.copy_intact(&old, &vertices, progress)?;
+            let (view, before) = (new.view(), old.tally().ok().flatten());
+            let vertices = view.tally().vertices;
+            // During a move, the tally can count the vertices that come and go too.
+            let at_rest = before.as_ref().filter(|own| own.open.len() == 1 && own.closed.is_none());
             salvaged = Some(Salvaged {
-                server: manifest.server,
+                server: new.server(),
                 damage,
                 vertices,
-                lost_writes: acknowledged.map(|all| all.saturating_sub(view.tally().writes)),
+                lost_vertices: at_rest.map(|tally| tally.vertices.saturating_sub(vertices)),
+                lost_writes: acknowledged
+                    .zip(before)
+                    .map(|(all, own)| all.saturating_sub(own.writes)),
                 lost_parts,
-                lost_vertices: expected.saturating_sub(vertices),
                 schema: view.layout().schema.clone(),
             });
             let mut edit = new.edit()?;
@@ -86,53 +97,32 @@ impl Store {
         Ok(salvaged.expect("a store that has been assembled was filled"))
     }
 
-    /// The server's own vertices, as far as any part of them can be found.
-    fn find_vertices(&self, links: &Path) -> BTreeMap<LabelId, IdSet> {
-        let (view, mut vertices) = (self.view(), BTreeMap::<_, IdSet>::new());
-        let layout = view.layout();
-        let mut add = |key: &[u8]| {
-            if let Some((PartKey { label, id, .. }, _)) = key::read(key)
-                && label.index() < layout.schema.labels().len()
-                && layout.sharding.home(label, &id) == self.server()
-            {
-                vertices.entry(label).or_default().insert(&id);
-            }
-        };
-        let visit = |key: &[u8]| {
-            add(key);
-            Ok(true)
-        };
-        if !self.database.scan_around_damage(&[], visit).unwrap_or(false) {
-            self.database.scan_each_table(links, &mut add);
-        }
-        vertices
-    }
-
     /// Returns the parts of `vertices` that cannot be read in `old`, for which it puts empty ones.
     fn copy_intact(
         &self,
-        old: &Self,
+        old: &Database,
         vertices: &BTreeMap<LabelId, IdSet>,
         progress: &dyn Progress,
     ) -> Result<Vec<PartKey>> {
         progress.begin("salvaging", vertices.values().map(IdSet::len).sum());
-        let (from, mut lost) = (old.edit()?, Vec::new());
+        let mut lost = Vec::new();
         for (&label, ids) in vertices {
-            let parts = from.layout().schema.parts(label);
+            let parts = self.view().layout().schema.parts(label);
             let mut ids = ids.iter().peekable();
             while ids.peek().is_some() {
                 let mut edit = self.edit()?;
                 for vertex in ids.by_ref().take(FEW).map(|id| Vertex { label, id }) {
                     progress.advance(1);
-                    let keys = Vec::from_iter(parts.iter().map(|&part| vertex.key(part)));
+                    let keys = parts.iter().map(|&part| vertex.key(part));
+                    let reads = Vec::from_iter(keys.map(|key| (old.original(&key), key)));
                     // An older table can still name a vertex that has been deleted.
-                    if keys.iter().any(|key| matches!(from.whole(key), Ok(None)))
-                        && keys.iter().all(|key| from.intact(key).is_none())
+                    if reads.iter().any(|own| matches!(own.0, Ok(None)))
+                        && reads.iter().all(|own| !matches!(own.0, Ok(Some(_))))
                     {
                         continue;
                     }
-                    for key in keys {
-                        let bytes = from.intact(&key);
+                    for (read, key) in reads {
+                        let bytes = read.ok().flatten();
                         edit.insert(&key, bytes.as_deref().unwrap_or_default())?;
                         lost.extend(bytes.is_none().then_some(key));
                     }
@@ -157,7 +147,7 @@ fn link(dir: &Path, names: impl Iterator<Item = String>, links: &Path) -> Result
 
 /// Opens the store in `dir` read-only, through `links` to its files, with whatever can be read. If it
 /// lacks none but its last writes, this also returns how many it had.
-fn open_leniently(dir: &Path, links: &Path, options: &Options) -> Result<(Store, Option<u64>)> {
+fn open_leniently(dir: &Path, links: &Path, options: &Options) -> Result<(Database, Option<u64>)> {
     let entries = dir.read_dir().map_err(hopbound_graph::Error::file(dir))?.flatten();
     let names = Vec::from_iter(entries.filter_map(|entry| entry.file_name().into_string().ok()));
     let manifests = names.iter().filter_map(|name| Some((manifest_number(name)?, name)));
@@ -182,10 +172,71 @@ fn open_leniently(dir: &Path, links: &Path, options: &Options) -> Result<(Store,
         db_options.set_wal_recovery_mode(DBRecoveryMode::SkipAnyCorruptedRecord);
         open(&db_options)
     })?;
-    Ok((Store::new(Database::new(db.into(), None, options))?, acknowledged))
+    Ok((Database::new(db.into(), None, options), acknowledged))
 }
 
+/// These read single keys wherever they can, since those get past damaged tables that lack them.
 impl Database {
+    fn describe(&self) -> Result<Blank> {
+        let missing = || Error::NotLoaded(self.path().to_owned());
+        let manifest = self.manifest()?.ok_or_else(missing)?;
+        let epoch = self.tally()?.ok_or_else(missing)?.epoch;
+        let Manifest { server, origin, fingerprint, .. } = manifest;
+        Ok(Blank { server, origin, fingerprint, epoch, layout: edit::read_layout(self, epoch)? })
+    }
+
+    /// Fails if the store in `dir`, which this is, still says that it is another than `given`.
+    fn check_owner(&self, given: &Blank, dir: &Path) -> Result<()> {
+        match self.manifest().ok().flatten() {
+            Some(own) if own.server != given.server => Err(Error::OtherServer {
+                path: dir.to_owned(),
+                owner: own.server,
+                wanted: given.server,
+            }),
+            Some(own) if own.origin != given.origin => Err(Error::OtherGraph(dir.to_owned())),
+            _ => Ok(()),
+        }
+    }
+
+    /// All the bytes of an original, which are well-formed.
+    fn original(&self, part: &PartKey) -> Result<Option<Vec<u8>>> {
+        let read = |piece| self.get(Family::Originals, &key::of(part, piece), <[u8]>::to_vec);
+        let Some(mut bytes) = read(None)? else { return Ok(None) };
+        if let Stored::Long(directory) = Stored::new(part.part, &bytes) {
+            let mut writer = ListWriter::default();
+            for at in 0..directory.pieces() {
+                let piece = read(Some(directory.number(at)))?.unwrap_or_default();
+                let list = directory.list(at, &piece)?;
+                pieces::copy(list, 0..list.len(), &mut writer)?;
+            }
+            bytes.clear();
+            writer.finish(&mut bytes);
+        }
+        part_size(part.part, &bytes)?;
+        Ok(Some(bytes))
+    }
+
+    /// The server's own vertices, as far as any part of them can be found.
+    fn find_vertices(&self, store: &Blank, links: &Path) -> BTreeMap<LabelId, IdSet> {
+        let (layout, mut vertices) = (&store.layout, BTreeMap::<_, IdSet>::new());
+        let mut add = |key: &[u8]| {
+            if let Some((PartKey { label, id, .. }, _)) = key::read(key)
+                && label.index() < layout.schema.labels().len()
+                && layout.sharding.home(label, &id) == store.server
+            {
+                vertices.entry(label).or_default().insert(&id);
+            }
+        };
+        let visit = |key: &[u8]| {
+            add(key);
+            Ok(true)
+        };
+        if !self.scan_around_damage(&[], visit).unwrap_or(false) {
+            self.scan_each_table(links, &mut add);
+        }
+        vertices
+    }
+
     /// Hands `visit` the keys that the log and each table of the originals have, old ones too. A scan
     /// merges all tables, so one damaged block hides the keys of the others in its range.
     fn scan_each_table(&self, links: &Path, visit: &mut impl FnMut(&[u8])) {

@@ -45,6 +45,22 @@ impl Database {
         }
     }
 
+    /// Fails if any block is damaged.
+    pub(crate) fn verify(&self) -> Result<()> {
+        self.scrub(&|| true).pop_first().map_or(Ok(()), |(family, damage)| {
+            let damage = format!("in {}: {damage}", family.name());
+            Err(Error::Damaged { path: self.path().to_owned(), damage })
+        })
+    }
+
+    /// An `error` that keeps the store from opening, with the advice for damage if it is that.
+    pub(crate) fn as_damage(&self, error: Error) -> Error {
+        match error.is_corruption() {
+            true => Error::Damaged { path: self.path().to_owned(), damage: error.cause() },
+            false => error,
+        }
+    }
+
     /// The first damage in each family. It ends early once `goes_on` returns false.
     fn scrub(&self, goes_on: &dyn Fn() -> bool) -> BTreeMap<Family, String> {
         let damage = |family| {
@@ -65,15 +81,16 @@ impl Store {
     /// [`Error::OfHost`] if only that host can open it.
     #[doc(hidden)]
     pub fn verify(dir: &Path) -> Result<Tally> {
-        let damaged = |damage| Error::Damaged { path: dir.to_owned(), damage };
         let database = inspected(dir).map_err(|error| match error {
-            Error::Damaged { damage, .. } if is_foreign(&damage) => Error::OfHost(dir.to_owned()),
+            Error::Damaged { damage, .. }
+                if is_foreign(&damage.replace(&*dir.to_string_lossy(), "")) =>
+            {
+                Error::OfHost(dir.to_owned())
+            }
             other => other,
         })?;
-        match database.scrub(&|| true).pop_first() {
-            Some((family, damage)) => Err(damaged(format!("in {}: {damage}", family.name()))),
-            None => database.tally()?.ok_or_else(|| damaged("it has no manifest".into())),
-        }
+        database.verify()?;
+        database.tally()?.ok_or_else(|| Error::NotLoaded(dir.to_owned()))
     }
 
     /// Verifies the checksum of every block on the disk while `goes_on` returns true, and returns
@@ -81,6 +98,7 @@ impl Store {
     #[doc(hidden)]
     pub fn scrub(&self, goes_on: &dyn Fn() -> bool) -> Vec<(&'static str, String)> {
         let database = &self.database;
+        let known = Vec::from_iter(database.health.lock().damage.keys().copied());
         // A block that is in the cache would be taken from there, so it reads a checkpoint if it can.
         let scratch = Scratch::at(database.path().join("hopbound-scrub"));
         let copy = (database.folder.is_some() && database.checkpoint(&scratch.0).is_ok())
@@ -88,9 +106,7 @@ impl Store {
         let found = match copy {
             Some(Ok(copy)) => copy.scrub(goes_on),
             Some(Err(Error::Damaged { damage, .. })) => {
-                let tables = database.tables();
-                let named = tables.iter().find(|table| damage.contains(&table.0));
-                [(named.map_or(Family::Meta, |table| table.1), damage)].into()
+                [(database.family_named_in(&damage).unwrap_or(Family::Meta), damage)].into()
             }
             _ => database.scrub(goes_on),
         };
@@ -98,11 +114,20 @@ impl Store {
         let (from, to) = (scratch.0.to_string_lossy(), database.path().to_string_lossy());
         let found = found.into_iter().map(|(family, damage)| (family, damage.replace(&*from, &to)));
         let found = BTreeMap::from_iter(found);
-        // Once it is known, the replicator can mend damage before this has reported it.
-        let mut report = BTreeMap::from_iter(found.iter().map(|own| (own.0.name(), own.1.clone())));
-        database.health.lock().damage = found;
-        report.extend(self.damage());
-        report.into_iter().collect()
+        let cleared = Vec::from_iter(known.into_iter().filter(|own| !found.contains_key(own)));
+        for &family in cleared.iter().filter(|_| database.folder.is_some()) {
+            // If this fails, the next opening does it.
+            _ = database.resume_compaction(family);
+        }
+        let mut health = database.health.lock();
+        health.damage.retain(|family, _| !cleared.contains(family));
+        health.damage.extend(found);
+        health.cannot_rebuild = false;
+        health.are_originals_verified = health.damage.keys().all(|&own| own == Family::Replicas);
+        // The replicator can mend damage at any moment from here on.
+        let damage = health.damage.clone();
+        drop(health);
+        self.describe_damage(damage)
     }
 }
 

@@ -74,9 +74,10 @@ impl Store {
 
     /// Reads the store in `database`, which must be whole.
     pub fn new(database: Database) -> Result<Self> {
-        let manifest =
-            database.manifest()?.ok_or_else(|| Error::NotLoaded(database.path().to_owned()))?;
-        let mut ledger = Ledger::read(&database, &manifest)?;
+        let manifest = database.manifest().map_err(|error| database.as_damage(error))?;
+        let manifest = manifest.ok_or_else(|| Error::NotLoaded(database.path().to_owned()))?;
+        let mut ledger =
+            Ledger::read(&database, &manifest).map_err(|error| database.as_damage(error))?;
         let share =
             database.get(Family::Journal, &key::of_epoch(ledger.tally.epoch), <[u8]>::len)?;
         let cache = Cache::new(database.options.part_bytes(share.unwrap_or(0)));
@@ -124,7 +125,8 @@ impl Store {
 
     /// The name of each of its column families, and its bytes in files and in write buffers.
     pub fn family_bytes(&self) -> Result<Vec<(&'static str, u64)>> {
-        self.database.family_bytes()
+        let of = |family: Family| Ok((family.name(), self.database.bytes(family)?));
+        Family::ALL.into_iter().map(of).collect()
     }
 
     /// What it was opened with.

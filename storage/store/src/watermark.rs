@@ -172,14 +172,16 @@ impl Recorder {
             logs: grown.map_or_else(|| logs(dir), Ok)?,
         };
         let bytes = self.last.insert(watermark).encode();
-        let file = match &mut self.file {
-            Some(file) => file,
-            none => {
-                let mut options = File::options();
-                none.insert(options.write(true).create(true).truncate(false).open(dir.join(FILE))?)
-            }
-        };
-        file.write_all_at(&bytes, 0)
+        if let Some(file) = &self.file {
+            return file.write_all_at(&bytes, 0);
+        }
+        // The old file can be a hard link, which a copy of the folder shares.
+        let draft = dir.join(FILE).with_extension("new");
+        let file = File::create(&draft)?;
+        file.write_all_at(&bytes, 0).and_then(|()| file.sync_data())?;
+        std::fs::rename(draft, dir.join(FILE))?;
+        self.file = Some(file);
+        Ok(())
     }
 
     fn read_manifest(&mut self, dir: &Path) -> io::Result<&Manifest> {

@@ -1,13 +1,16 @@
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use hopbound_graph::PartKey;
+use hopbound::{Client, Cluster};
+use hopbound_graph::{PartKey, ServerId};
 use hopbound_store::Salvaged;
 use serde_json::json;
 
+use crate::input::as_node;
 use crate::output::{self, Json};
-use crate::terminal::Terminal;
+use crate::terminal::{Terminal, say};
 
 /// The most parts that the table lists.
 const SHOWN: usize = 20;
@@ -15,8 +18,9 @@ const SHOWN: usize = 20;
 /// Make a new store from what can be read of a damaged one, and say what is lost
 #[derive(Args)]
 #[command(after_help = "\
-Example:
+Examples:
   hopbound salvage /srv/hopbound --data /srv/hopbound-new
+  hopbound salvage /srv/hopbound --data /srv/hopbound-new --server 2 --cluster cluster.toml
 
 Stop the node first. The damaged store is left as it is. Start the node on the new one, and it
 rejoins its cluster as after a restore. If a backup has lost less, restore that instead.")]
@@ -26,6 +30,12 @@ pub(crate) struct Salvage {
     /// The new store's folder: new or empty
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
+    /// The running cluster, for a store that no longer tells its schema and its homes
+    #[arg(long, value_name = "FILE", requires = "server")]
+    cluster: Option<PathBuf>,
+    /// With --cluster, the store's server
+    #[arg(long, value_name = "K", requires = "cluster")]
+    server: Option<ServerId>,
     /// Print JSON, with every part that is lost
     #[arg(long)]
     json: bool,
@@ -33,10 +43,22 @@ pub(crate) struct Salvage {
 
 impl Salvage {
     pub(crate) fn run(self) -> Result<()> {
-        let salvaged = hopbound::salvage(&self.damaged, &self.data, &Terminal::default())?;
+        let connect = |(path, server): (&PathBuf, ServerId)| -> Result<Client> {
+            let cluster = as_node(Cluster::read(path)?, server);
+            Ok(Client::connect(&cluster, Duration::from_secs(10))?)
+        };
+        let client = self.cluster.as_ref().zip(self.server).map(connect).transpose()?;
+        let member = self.server.zip(client.as_ref().map(Client::catalog));
+        let salvaged = hopbound::salvage(&self.damaged, member, &self.data, &Terminal::default())?;
         let Salvaged { server, damage, vertices, lost_writes, lost_vertices, .. } = &salvaged;
         let (schema, lost_parts) = (&salvaged.schema, &salvaged.lost_parts);
         let label = |key: &PartKey| schema.label(key.label).name.clone();
+        if !lost_parts.is_empty() || (*lost_writes, *lost_vertices) != (Some(0), Some(0)) {
+            say(format_args!(
+                "warning: once a node starts on the new store, the cluster drops the edges that what \
+                 is lost has owned; see first whether a backup has lost less"
+            ));
+        }
         if self.json {
             let describe = |key: &PartKey| {
                 let (id, part) = (Json(key.id.value()), schema.part_name(key.part));
@@ -68,7 +90,7 @@ impl Salvage {
             ("damage", damage.as_deref().unwrap_or(unreadable).into()),
             ("vertices kept", output::count(*vertices)),
             ("writes lost", lost_writes),
-            ("vertices lost", output::count(*lost_vertices)),
+            ("vertices lost", lost_vertices.map_or("not known".into(), output::count)),
             ("parts lost", output::count(lost_parts.len() as u64)),
             ("store", format!("{}; start the node on it", self.data.display())),
         ])?)

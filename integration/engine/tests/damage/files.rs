@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use hopbound::graph::Silent;
-use hopbound::store::Error;
+use hopbound::store::{Database, Error};
 use hopbound::{Backup, Plan, Store};
 use hopbound_graph::random::Random;
 
@@ -75,14 +75,11 @@ fn damage_each_file_of_a_store(large: i64, positions: usize) {
         let dir = scratch();
         let (path, salvaged) = (dir.path().join("store"), dir.path().join("salvaged"));
         write_files(&files, &path);
-        let found = match Store::open(&path, 0, &options()) {
+        let opened = Database::open(&path, &options());
+        assert!(opened.is_ok() || read_files(&path) == files, "{what}: the files have changed");
+        let found = match opened.and_then(Store::new) {
             Ok(store) => parts(&store, END),
-            Err(Error::Damaged { .. }) => {
-                assert!(read_files(&path) == files, "{what}: the files have changed");
-                vec![None; expected.len()]
-            }
-            // RocksDB has opened it, and a table of what the store says about itself is damaged.
-            Err(error) if error.is_corruption() => vec![None; expected.len()],
+            Err(Error::Damaged { .. }) => vec![None; expected.len()],
             Err(other) => panic!("{what}: {other}"),
         };
         let mut pairs = found.iter().zip(&expected);
@@ -95,7 +92,7 @@ fn damage_each_file_of_a_store(large: i64, positions: usize) {
             continue;
         }
         let before = read_files(&path);
-        let outcome = hopbound::salvage(&path, &salvaged, &Silent);
+        let outcome = hopbound::salvage(&path, None, &salvaged, &Silent);
         assert!(read_files(&path) == before, "{what}: a salvage has changed the files");
         let Ok(report) = outcome else {
             assert!(read_files(&salvaged).is_empty(), "{what}");
@@ -103,8 +100,8 @@ fn damage_each_file_of_a_store(large: i64, positions: usize) {
             continue;
         };
         let is_whole = parts(&Store::open(&salvaged, 0, &options()).unwrap(), END) == expected;
-        let losses = report.lost_parts.len() as u64 + report.lost_vertices;
-        let is_told = losses > 0 || report.lost_writes != Some(0);
+        let counts_none = (report.lost_writes, report.lost_vertices) == (Some(0), Some(0));
+        let is_told = !counts_none || !report.lost_parts.is_empty();
         assert!(is_whole || is_told, "{what}: a silent loss, {report:?}");
         counts[2 + usize::from(is_whole)] += 1;
     }
@@ -153,6 +150,17 @@ fn a_store_with_no_watermark_still_refuses_a_corrupt_log() {
     write_files(&files, &dir.path().join("0"));
     let opened = Store::open(&dir.path().join("0"), 0, &options());
     assert!(matches!(opened, Err(Error::Damaged { .. })));
+}
+
+#[test]
+fn a_copy_of_hard_links_opens_after_its_original_has_gone_on() {
+    let (dir, (files, expected)) = (scratch(), written_store(0));
+    let (original, copy) = (dir.path().join("0"), dir.path().join("copy"));
+    write_files(&files, &original);
+    std::fs::create_dir(&copy).unwrap();
+    files.keys().for_each(|name| std::fs::hard_link(original.join(name), copy.join(name)).unwrap());
+    open(&original, 0).write(&[edge(1, 9)]).unwrap();
+    assert!(parts(open(&copy, 0).store(), END) == expected);
 }
 
 #[test]

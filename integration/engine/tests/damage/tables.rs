@@ -4,9 +4,10 @@ use std::collections::BTreeSet;
 use std::error::Error;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use hopbound::graph::{Action, Change, List, Part, Silent, Subject};
-use hopbound::store::{Lookup, rocksdb};
+use hopbound::store::{Database, Lookup, rocksdb};
 use hopbound::{Backup, Client, Engine, Store, rpc};
 
 use crate::{
@@ -118,11 +119,83 @@ fn a_damaged_original_fails_only_the_requests_that_touch_it() {
     assert!(checked.mismatches.is_empty() && client.check_replicas().is_ok());
     assert!(back_up(&mut client, &dir.path().join("saved")).unwrap_err().contains(name));
 
+    // The list can be read again, and waits for the damage elsewhere to pass too.
     flip(&file, 75);
+    flip(&file, 10);
+    assert_eq!(hopbound::check(&mut client, &Silent).unwrap().damage.len(), 1);
+    std::thread::sleep(Duration::from_millis(1500));
+    client.write(&[edge(1000, 1002)]).unwrap();
+    assert_eq!(neighbours(&engines[0], lost, IN), None);
+    flip(&file, 10);
+    eventually(|| hopbound::check(&mut client, &Silent).is_ok_and(|own| own.damage.is_empty()));
     let expected = [1, lost - 2, lost - 1].map(|id| id.to_string());
     eventually(|| neighbours(&engines[0], lost, IN).is_some_and(|found| found == expected));
-    eventually(|| hopbound::check(&mut client, &Silent).is_ok_and(|own| own.damage.is_empty()));
     drop(nodes);
+}
+
+#[test]
+fn a_table_of_replicas_that_no_longer_opens_is_dropped_by_the_node_that_has_it_open() {
+    let dir = scratch();
+    load(dir.path(), SIZE, 2);
+    let paths = ["0", "1"].map(|name| dir.path().join(name));
+    let file = table(&paths[0], "hopbound.replicas");
+    let (mut client, nodes) = serve(&[open(&paths[0], 0), open(&paths[1], 1)]);
+    let end = file.metadata().unwrap().len() - 4;
+    std::fs::File::options().write(true).open(&file).unwrap().write_all_at(b"junk", end).unwrap();
+    let found = hopbound::check(&mut client, &Silent).unwrap();
+    assert!(matches!(&found.damage[..], [own] if own.is_of_replicas()), "{found:?}");
+    assert!(hopbound::repair(&mut client, &found.mismatches).unwrap().damage.is_empty());
+    client.write(&[edge(0, 7)]).unwrap();
+    drop(nodes);
+    assert!(unreadable(&paths[0], OUT).is_empty());
+}
+
+#[test]
+fn a_load_does_not_begin_to_replace_a_damaged_store() {
+    let dir = scratch();
+    let (plan, path) = (load(dir.path(), SIZE, 1), dir.path().join("0"));
+    flip(&table(&path, "hopbound.originals"), 30);
+    let mut database = Database::open(&path, &options()).unwrap();
+    let targets = [(0, &mut database)];
+    let refusal = hopbound::load(&crate::ring(SIZE), &plan, targets, &Default::default(), &Silent);
+    assert!(
+        refusal.unwrap_err().to_string().contains("is damaged") && database.is_loaded().unwrap()
+    );
+}
+
+#[test]
+fn a_store_with_any_table_of_its_journal_damaged_is_salvaged_whole_with_its_clusters_help() {
+    for position in 0..2 {
+        let dir = scratch();
+        load(dir.path(), 20, 2);
+        let paths = ["0", "1"].map(|name| dir.path().join(name));
+        let engines = [open(&paths[0], 0), open(&paths[1], 1)];
+        let (mut client, nodes) = serve(&engines);
+        client.write(&[edge(0, 7), name(4, 5)]).and_then(|_| client.settle()).unwrap();
+        let originals = |store: &Store| {
+            Vec::from_iter(parts(store, 20).chunks(3).step_by(2).map(<[_]>::to_vec))
+        };
+        let expected = originals(engines[0].store());
+        drop((nodes, engines));
+        drop(open(&paths[0], 0));
+        flip(&tables(&paths[0], "hopbound.journal")[position], 1);
+        let refusal = Store::open(&paths[0], 0, &options()).err().unwrap();
+        assert!(refusal.to_string().contains("hopbound salvage"), "{refusal}");
+
+        let salvaged = dir.path().join("salvaged");
+        let salvage = |member| hopbound::salvage(&paths[0], member, &salvaged, &Silent);
+        assert!(salvage(None).unwrap_err().to_string().contains("its running cluster"));
+        assert!(
+            salvage(Some((1, client.catalog()))).unwrap_err().to_string().contains("to server 0")
+        );
+        assert!(salvage(Some((0, client.catalog()))).unwrap().lost_parts.is_empty());
+        let engines = [open(&salvaged, 0), open(&paths[1], 1)];
+        let (mut client, _nodes) = serve(&engines);
+        eventually(|| {
+            hopbound::check(&mut client, &Silent).is_ok_and(|own| own.mismatches.is_empty())
+        });
+        assert!(originals(engines[0].store()) == expected);
+    }
 }
 
 #[test]
@@ -139,8 +212,7 @@ fn a_vertex_that_cannot_be_read_does_not_change_hands() {
         hopbound::planner::plan(&graph, plan.workload(), &homes, &Default::default(), &Silent);
     let mut options = hopbound::ApplyOptions::default();
     options.rate = std::num::NonZero::new(1 << 30);
-    let mut impatient =
-        Client::connect(client.cluster(), std::time::Duration::from_secs(3)).unwrap();
+    let mut impatient = Client::connect(client.cluster(), Duration::from_secs(3)).unwrap();
     let refusal = hopbound::apply(&mut impatient, &next.unwrap(), &options, &Silent).unwrap_err();
     assert!(refusal.to_string().contains("cannot go on"), "{refusal}");
     client.write(&[edge(0, 10)]).unwrap();
@@ -162,13 +234,13 @@ fn a_salvage_keeps_each_part_that_can_be_read_and_names_the_others() {
         let file = tables(&path, "hopbound.originals").remove(if is_loaded { 0 } else { 2 });
         flip(&file, if is_loaded { 10 } else { 1 });
         let damaged = parts(open(&path, 0).store(), SIZE);
-        let report = hopbound::salvage(&path, &salvaged, &Silent).unwrap();
+        let report = hopbound::salvage(&path, None, &salvaged, &Silent).unwrap();
         let keys =
             (0..SIZE).flat_map(|id| [Part::Properties, OUT, IN].map(|own| vertex(id).key(own)));
         let lost =
             BTreeSet::from_iter(keys.zip(&damaged).filter(|own| own.1.is_none()).map(|own| own.0));
         assert!(!lost.is_empty() && lost.len() < 500, "{}", lost.len());
-        assert_eq!((BTreeSet::from_iter(report.lost_parts), report.lost_vertices), (lost, 0));
+        assert_eq!((BTreeSet::from_iter(report.lost_parts), report.lost_vertices), (lost, Some(0)));
 
         let engine = open(&salvaged, 0);
         let mut found = parts(engine.store(), SIZE).into_iter().zip(&damaged).zip(expected);

@@ -135,6 +135,15 @@ impl Amendment {
     }
 }
 
+/// The plan of `epoch`, with its declared properties. This scans nothing.
+pub(crate) fn read_layout(database: &Database, epoch: u64) -> Result<Layout> {
+    let mut layout = database.read_journal::<Share>(&key::of_epoch(epoch))?.layout;
+    if let Some(schema) = database.get(Family::Journal, &Amendment::Schema.key(epoch), decode)? {
+        layout.schema = schema?;
+    }
+    Ok(layout)
+}
+
 impl Ledger {
     pub(crate) fn read(database: &Database, manifest: &Manifest) -> Result<Self> {
         let tally: Tally = database.read_journal(key::TALLY)?;

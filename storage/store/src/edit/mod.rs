@@ -23,7 +23,7 @@ use parking_lot::MutexGuard;
 
 use crate::database::Family;
 use crate::{Manifest, Result, Stock, Store, Tally, key};
-pub(crate) use ledger::Ledger;
+pub(crate) use ledger::{Ledger, read_layout};
 pub use lists::{Parallel, part_size};
 use parts::Draft;
 

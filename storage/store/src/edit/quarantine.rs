@@ -17,7 +17,7 @@ fn journal_key(part: &PartKey) -> Vec<u8> {
 
 #[cold]
 pub(crate) fn refusal(key: &PartKey) -> crate::Error {
-    Error::Damaged(format!("a part of vertex {} cannot be read", key.id)).into()
+    Error::Damaged(format!("a part of vertex {} is in quarantine, since it could not be read; `hopbound check` says why", key.id)).into()
 }
 
 impl Edit<'_> {
@@ -49,6 +49,12 @@ impl Edit<'_> {
     /// Whether any part is known to be damaged.
     pub fn has_damage(&self) -> bool {
         self.ledger.quarantine.is_some() || !self.store.database.health.lock().damage.is_empty()
+    }
+
+    /// Whether a [scrub](crate::Store::scrub) has read all the originals, and no damage has been met
+    /// among them since.
+    pub fn are_originals_verified(&self) -> bool {
+        self.store.database.health.lock().are_originals_verified
     }
 
     /// All the bytes of a part if it is here, can be read and is well-formed, in quarantine or not.

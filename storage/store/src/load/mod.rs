@@ -102,7 +102,9 @@ impl<'a> Target<'a> {
             {
                 Err(Error::Written(path))
             }
-            _ => Ok(()),
+            // To clear a family compacts it, which would fail halfway at a damaged block.
+            Some(_) => self.database.verify(),
+            None => Ok(()),
         }
     }
 
