@@ -90,7 +90,10 @@ fn a_cluster_that_has_healed_is_what_the_model_says() {
     for seed in seeds.chain([523, 615, 676].into_iter().filter(|_| given.is_none())) {
         match catch_unwind(|| run(seed).seen) {
             Ok(cases) => seen.extend(cases),
-            Err(_) => failed.push(seed),
+            Err(_) => {
+                eprintln!("seed {seed} has failed");
+                failed.push(seed);
+            }
         }
     }
     assert!(failed.is_empty(), "replay each of {failed:?} with HOPBOUND_SEEDS");
