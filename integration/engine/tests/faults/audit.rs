@@ -3,13 +3,24 @@
 use std::collections::BTreeSet;
 
 use hopbound::Plan;
-use hopbound_graph::{Cells, List, Part, Replicas, Silent, Source, Vertex};
+use hopbound_graph::{Cells, List, Part, PartKey, Replicas, Silent, Source, Vertex};
 use hopbound_planner as planner;
 use hopbound_rpc::live::{Errand, Outcome};
-use hopbound_store::Lookup;
+use hopbound_store::{Lookup, Place, Store, Stored};
 use hopbound_testkit::{Properties, SmallGraph};
 
 use crate::world::{World, stored_keys};
+
+/// In how many pieces a part is stored, which is 0 unless it is a long list.
+fn pieces(store: &Store, key: &PartKey) -> usize {
+    let view = store.view();
+    let reader = view.reader();
+    let found = reader.parts(&[Place { label: key.label, id: &key.id, part: key.part }]).unwrap();
+    match found[0].bytes() {
+        Some(Stored::Long(directory)) => directory.pieces(),
+        _ => 0,
+    }
+}
 
 impl World {
     /// The graph that the servers dump, in the schema of `like`.
@@ -78,13 +89,10 @@ impl World {
     pub(crate) fn audit_replicas(&self, plan: &Plan) -> Vec<Replicas> {
         let of_server = |server| {
             let disk = &self.hosts[usize::from(server)].disk;
-            let stored = |family| stored_keys(disk, family).len();
+            let stored = self.replica_keys(server);
             if !plan.sharding().has(server) {
-                assert_eq!(
-                    ["hopbound.originals", "hopbound.replicas"].map(stored),
-                    [0, 0],
-                    "{server}"
-                );
+                let originals = stored_keys(disk, "hopbound.originals");
+                assert_eq!([originals.len(), stored.len()], [0, 0], "{server}");
                 return Replicas::default();
             }
             let (store, mut edit) = (self.store(server), self.store(server).edit().unwrap());
@@ -108,8 +116,8 @@ impl World {
                     "{key:?} on {server}"
                 );
             }
-            let parts = stored_keys(disk, "hopbound.replicas").into_iter().map(|key| key.part);
-            assert_eq!(BTreeSet::from_iter(parts), lent);
+            let pieces: usize = lent.iter().map(|key| pieces(store, key)).sum();
+            assert_eq!(stored.len(), lent.len() + pieces, "the keys of replicas on {server}");
             Replicas::clone(&held)
         };
         let mut all = Vec::from_iter(self.servers().map(of_server));

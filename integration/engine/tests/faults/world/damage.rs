@@ -6,6 +6,7 @@ use std::time::Duration;
 use hopbound_graph::{PartKey, ServerId};
 use hopbound_rpc::live::Feed;
 
+use super::disk::StoredKey;
 use super::{World, stored_keys};
 
 const REPLICAS: &str = "hopbound.replicas";
@@ -17,6 +18,8 @@ type RecordId = (ServerId, ServerId, u64);
 pub(super) struct Damage {
     /// By holder, the replicas that have been damaged since the last repair.
     replicas: BTreeMap<(ServerId, PartKey), DamagedReplica>,
+    /// By holder, the keys of the pieces whose directory has been deleted. Nothing collects them.
+    orphans: BTreeSet<(ServerId, Box<[u8]>)>,
     /// The records that have been pulled while one is to be garbled, in the order of their first delivery.
     delivered: Vec<RecordId>,
 }
@@ -45,10 +48,21 @@ impl World {
         let candidates = Vec::from_iter(keys.iter().filter(|key| key.is_piece == wants_piece));
         let lost = *self.random.pick(&candidates);
         disk.delete_cf(&disk.cf_handle(REPLICAS).unwrap(), &lost.bytes).unwrap();
+        if !lost.is_piece {
+            let pieces = keys.iter().filter(|key| key.is_piece && key.part == lost.part);
+            self.damage.orphans.extend(pieces.map(|piece| (holder, piece.bytes.clone())));
+        }
         let key = lost.part_bytes().to_vec();
         let remains = self.stored_replica(holder, &key);
         self.damage.replicas.insert((holder, lost.part.clone()), DamagedReplica { key, remains });
         self.history.record_damage(&lost.part);
+    }
+
+    /// The keys among the replicas of `holder`, but for the pieces that damage has orphaned.
+    pub(crate) fn replica_keys(&self, holder: ServerId) -> Vec<StoredKey> {
+        let mut keys = stored_keys(&self.hosts[usize::from(holder)].disk, REPLICAS);
+        keys.retain(|key| !self.damage.orphans.contains(&(holder, key.bytes.clone())));
+        keys
     }
 
     /// Whether some replica of `holder` may be missing.
