@@ -7,7 +7,7 @@ use hopbound::store::{Database, Error};
 use hopbound::{Backup, Plan, Store};
 use hopbound_graph::random::Random;
 
-use crate::{Files, edge, load, name, open, options, parts, read_files, scratch, serve};
+use crate::{Files, Parts, edge, load, name, open, options, parts, read_files, scratch, serve};
 
 /// Above the id of every vertex.
 const END: i64 = 50;
@@ -52,7 +52,7 @@ fn positions(usual: usize) -> usize {
 
 /// The files of a stopped store that has writes in tables and in its log, and what it holds. So many
 /// of the writes are `large` enough to make RocksDB begin another log.
-fn written_store(large: i64) -> (Files, Vec<Option<Option<std::sync::Arc<[u8]>>>>) {
+fn written_store(large: i64) -> (Files, Parts) {
     let dir = scratch();
     load(dir.path(), 20, 1);
     let path = dir.path().join("0");
@@ -205,7 +205,7 @@ fn a_plan_is_refused() {
     for (what, files) in variants(&files, positions(300)) {
         let dir = scratch();
         write_files(&files, &dir.path().join("own"));
-        let refusal = Plan::read(&dir.path().join("own/plan")).err().expect(&what);
+        let refusal = Plan::read(&dir.path().join("own/plan")).map(drop).expect_err(&what);
         assert!(refusal.to_string().contains("own/plan: "), "{what}: {refusal}");
     }
 }

@@ -94,8 +94,11 @@ fn name(id: i64, bytes: usize) -> Change {
     Change::new(Action::Add, Subject::Vertex(vertex(id))).with_at(0, Value::of_bytes(&name))
 }
 
-/// Each part of the vertices below `end`, or `None` where it cannot be read.
-fn parts(store: &Store, end: i64) -> Vec<Option<Option<Arc<[u8]>>>> {
+/// For each part, `None` if it cannot be read, and otherwise its bytes if it is there.
+type Parts = Vec<Option<Option<Arc<[u8]>>>>;
+
+/// Those of the vertices below `end`.
+fn parts(store: &Store, end: i64) -> Parts {
     let keys = (0..end).flat_map(|id| [Part::Properties, OUT, IN].map(|part| (Id::Int(id), part)));
     keys.map(|(id, part)| Some(store.lookup(LABEL, &id, part).ok()?.bytes().cloned())).collect()
 }

@@ -67,7 +67,7 @@ fn a_damaged_replica_is_fetched_again_whatever_meets_it() {
         let saved = dir.path().join("saved");
         assert!(back_up(&mut client, &saved).unwrap_err().contains("checksum mismatch"));
         match meets {
-            "a patch" => _ = client.write(&[edge(lost, 0)]).and_then(|_| client.settle()).unwrap(),
+            "a patch" => client.write(&[edge(lost, 0)]).and_then(|_| client.settle()).unwrap(),
             "a query" => _ = client.query("sample", &(lost - 1).into(), 0).unwrap_err(),
             _ => {
                 let found = hopbound::check(&mut client, &Silent).unwrap();
