@@ -52,7 +52,8 @@ impl Store {
     ) -> Result<Salvaged> {
         let options = Options::default();
         if !folder::is_marked(damaged) {
-            return Err(Error::NotLoaded(damaged.to_owned()));
+            let message = format!("{} is not the folder of a store", damaged.display());
+            return Err(hopbound_graph::Error::Invalid(message).into());
         }
         let folder = Folder::lock(damaged, &options)?;
         let damage = folder::inspect(damaged, &options, &folder.blocks).err().map(Error::cause);

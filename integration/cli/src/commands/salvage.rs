@@ -55,8 +55,8 @@ impl Salvage {
         let label = |key: &PartKey| schema.label(key.label).name.clone();
         if !lost_parts.is_empty() || (*lost_writes, *lost_vertices) != (Some(0), Some(0)) {
             say(format_args!(
-                "warning: once a node starts on the new store, the cluster drops the edges that what \
-                 is lost has owned; see first whether a backup has lost less"
+                "warning: to start a node on the new store makes these losses final for the whole \
+                 cluster; see first whether a backup has lost less"
             ));
         }
         if self.json {
