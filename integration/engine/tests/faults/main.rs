@@ -84,9 +84,10 @@ fn a_cluster_that_has_healed_is_what_the_model_says() {
     });
     let mut seen = BTreeSet::new();
     let mut failed = Vec::new();
-    // In these a vertex is deleted whose next home has heard of a move before its present one, and
-    // the lead loses its disk while it mends another server.
-    for seed in seeds.chain([373, 673].into_iter().filter(|_| given.is_none())) {
+    // In these a vertex is deleted whose next home has heard of a move before its present one, the
+    // lead loses its disk while it mends another server, and a list that lacks a piece is fetched by
+    // its next home.
+    for seed in seeds.chain([373, 673, 4418].into_iter().filter(|_| given.is_none())) {
         match catch_unwind(|| run(seed).seen) {
             Ok(cases) => seen.extend(cases),
             Err(_) => {

@@ -24,6 +24,15 @@ struct Write {
     bytes: Option<Arc<[u8]>>,
 }
 
+/// The numbers in a list's directory, if it has one, ascending.
+fn piece_numbers(directory: Option<Directory<'_>>) -> Vec<u32> {
+    let numbers =
+        directory.into_iter().flat_map(|own| (0..own.pieces()).map(move |at| own.number(at)));
+    let mut numbers = Vec::from_iter(numbers);
+    numbers.sort_unstable();
+    numbers
+}
+
 impl Edit<'_> {
     /// Whether there is nothing to write.
     pub fn is_empty(&self) -> bool {
@@ -113,11 +122,14 @@ impl Edit<'_> {
             if whole.len() <= pieces::LONGEST_WHOLE {
                 return Ok(whole);
             }
-            self.add_pieces(key, pieces::cut(&whole)?, &mut entries, writes)?;
+            let replaced = self.stored(key, None).unwrap_or_default();
+            let taken = piece_numbers(replaced.as_deref().and_then(Directory::of));
+            self.add_pieces(key, pieces::cut(&whole)?, &taken, &mut entries, writes)?;
             return Ok(pieces::directory(entries.into_iter()).into());
         };
         let places = edits.iter().map(|edit| self.piece_for(key, directory, edit.0));
         let places = places.collect::<Result<Vec<_>>>()?;
+        let taken = piece_numbers(Some(directory));
         for at in 0..directory.pieces() {
             let own = places.partition_point(|&p| p < at)..places.partition_point(|&p| p <= at);
             if own.is_empty() {
@@ -129,7 +141,7 @@ impl Edit<'_> {
                 edges @ 1.. if bytes.len() < 2 * pieces::PIECE_BYTES => vec![(edges, bytes)],
                 _ => pieces::cut(&bytes)?,
             };
-            self.add_pieces(key, cut, &mut entries, writes)?;
+            self.add_pieces(key, cut, &taken, &mut entries, writes)?;
             self.discard(Garbage::Piece(key.clone(), directory.number(at)));
         }
         Ok(if entries.is_empty() {
@@ -148,11 +160,13 @@ impl Edit<'_> {
             || directory.is_some_and(|own| (0..own.pieces()).any(|at| own.number(at) == number))
     }
 
-    /// Gives each piece a number that none of this list's has, whether in use or garbage.
+    /// Gives each piece a number that none of this list's has, whether in use or garbage. `taken` has
+    /// those of its last directory, since the disk does not show a piece that has been lost.
     fn add_pieces(
         &mut self,
         key: &PartKey,
         cut: Vec<(usize, Vec<u8>)>,
+        taken: &[u32],
         entries: &mut Vec<(usize, u32)>,
         writes: &mut Vec<Write>,
     ) -> Result<()> {
@@ -162,7 +176,7 @@ impl Edit<'_> {
                 let number = (self.ledger.next_piece + 1) % (u32::MAX - 1);
                 self.ledger.next_piece = number;
                 let is_free = match self.stored(key, Some(number)) {
-                    Ok(found) => found.is_none(),
+                    Ok(found) => found.is_none() && taken.binary_search(&number).is_err(),
                     Err(_) => !self.names_piece(key, number),
                 };
                 if is_free {
