@@ -19,7 +19,9 @@ use std::panic::catch_unwind;
 use std::sync::LazyLock;
 
 use hopbound_graph::Change;
-use hopbound_rpc::live::Standing;
+use hopbound_rpc::Error;
+use hopbound_rpc::live::{Errand, Identity, Pull, Standing};
+use hopbound_rpc::message::Request;
 
 use story::{Story, random_plan};
 use world::{CRASHES, DISK_ERRORS, World};
@@ -154,6 +156,18 @@ fn a_record_that_is_always_garbled_is_skipped_and_no_acknowledged_write_is_lost(
         skipped += usize::from(story.end().seen.contains("a server that is restoring"));
     }
     assert!(skipped > 15, "only {skipped} records were skipped");
+}
+
+#[test]
+fn a_late_pull_from_a_store_that_a_further_restore_has_replaced_displaces_none() {
+    let mut story = Story::new(*RICH_SEED);
+    (0..3).for_each(|_| _ = story.write());
+    let own = Identity { stamp: 1, is_restored: true, lineage: None };
+    let (restored_homes, stamp, applied, from, patience_micros) = Default::default();
+    let pull = Pull { peer: 1, own, restored_homes, stamp, applied, from, patience_micros };
+    let request = Request::Live(story.world.origin, Errand::Pull(pull));
+    story.world.call(None, 0, request, Box::new(|_, reply| assert_eq!(reply, Err(Error::Busy(0)))));
+    story.end();
 }
 
 #[test]
