@@ -47,6 +47,11 @@ pub(crate) fn has_lost_notes(edit: &Edit<'_>) -> Result<bool> {
     Ok(edit.tally().is_restoring && edit.entry(Key::lost_notes().bytes())?.is_some())
 }
 
+/// Whether the store is `restoring` because it was restored, and not for a note that it has lost.
+pub(crate) fn is_from_backup(edit: &Edit<'_>) -> Result<bool> {
+    Ok(edit.tally().is_restoring && !has_lost_notes(edit)?)
+}
+
 /// Has this server serve nothing until a mend has reconciled its edges.
 pub(crate) fn await_mend(edit: &mut Edit<'_>) {
     edit.set_restoring(true);

@@ -32,6 +32,8 @@ struct Source {
     line: Line,
     /// Why it has not handed out its log since it last did.
     refusal: Option<Error>,
+    /// Whether it has answered a pull, and has had nothing against this store's homes.
+    has_same_homes: bool,
     stamp: u64,
     from: u64,
     /// The records before that one which are not applied, and of which the last continues.
@@ -51,6 +53,7 @@ impl Source {
             generation,
             line,
             refusal: None,
+            has_same_homes: false,
             stamp: tie.stamp.unwrap_or(0),
             from: tie.applied,
             fragments: Vec::new(),
@@ -91,6 +94,11 @@ impl Feeds {
         self.sources.get(&home).is_none_or(|source| !matches!(source.line, Line::Closed))
     }
 
+    /// Whether `home` has seen that this store has the same homes as its own.
+    pub(crate) fn has_same_homes(&self, home: ServerId) -> bool {
+        self.sources.get(&home).is_some_and(|source| source.has_same_homes)
+    }
+
     /// Whether the outcome of the pull from `home` is still of use.
     pub(crate) fn is_current(&self, log: &Log, home: ServerId) -> bool {
         self.sources.get(&home).is_some_and(|source| source.generation == log.generation(home))
@@ -109,6 +117,8 @@ impl Feeds {
         let Some(source) = self.sources.get_mut(&home) else { return runs };
         let Line::Pulling(sent) = source.line else { return runs };
         source.line = Line::Resting(Some(now + PAUSE));
+        source.has_same_homes |=
+            matches!(outcome, Ok(_) | Err(Error::Busy(_) | Error::Outdated { .. }));
         let feed = match outcome {
             Ok(feed) if is_current && ties::meet(edit, log, home, feed.own) => feed,
             Err(refusal @ (Error::Refused(_) | Error::Outdated { .. } | Error::Moved(_)))
@@ -168,8 +178,7 @@ impl Feeds {
         // A server's heartbeats are the same in number however large its cluster is.
         let patience = HEARTBEAT * (log.servers().len() as u32 / 16).max(1);
         let patience = self.max_staleness.map_or(patience, |limit| patience.min(limit / 3));
-        let is_from_backup = edit.tally().is_restoring && !damage::has_lost_notes(edit)?;
-        let restored_homes = is_from_backup.then_some(edit.layout().homes_epoch);
+        let restored_homes = damage::is_from_backup(edit)?.then_some(edit.layout().homes_epoch);
         for home in log.servers().filter(|&home| home != edit.server()) {
             let Source { line, stamp, from, .. } =
                 self.sources.entry(home).or_insert_with(|| Source::new(log, home));

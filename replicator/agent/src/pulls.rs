@@ -57,13 +57,14 @@ impl Pulls {
         })
     }
 
-    /// Takes a pull, unless it is answered at once. `is_pulled` says that this server pulls from that peer too.
+    /// Takes a pull, unless it is answered at once. `is_pulled` says that this server pulls from that
+    /// peer too. `is_unchecked` says that this store is from a backup whose homes the peer has yet to see.
     pub(crate) fn take(
         &mut self,
         edit: &mut Edit<'_>,
         log: &mut Log,
         (ticket, pull): (u64, Pull),
-        is_pulled: bool,
+        (is_pulled, is_unchecked): (bool, bool),
         now: Instant,
     ) -> Option<hopbound_rpc::Result<Outcome>> {
         let (server, Pull { peer, applied, from, .. }) = (edit.server(), pull);
@@ -79,6 +80,10 @@ impl Pulls {
                 "the backup of server {peer} has other homes than server {server}: the cluster was \
                  resharded in between; restore it with --cluster, from the backups of all servers"
             )));
+        }
+        // An answer would displace the server's last store, which may be the only one that can serve.
+        if is_unchecked {
+            return refuse(Error::Busy(server));
         }
         // One that has left can have been enlisted again before the other has let it go.
         let are_members = [server, peer].into_iter().all(|own| edit.layout().sharding.has(own));

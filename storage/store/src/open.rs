@@ -8,7 +8,7 @@ use rocksdb::{DBWithThreadMode, MultiThreaded, SingleThreaded};
 use crate::database::{Family, Handle};
 use crate::folder::{self, Folder};
 use crate::health::Writes;
-use crate::watermark::{CURRENT, Watermark};
+use crate::watermark::Watermark;
 use crate::{Database, Error, Options, Result};
 
 /// A RocksDB that a host has open, in either of the `rocksdb` crate's thread modes.
@@ -43,10 +43,16 @@ impl Database {
     /// has been changed. On a full disk it opens for reading, and a replicator makes it writable
     /// once there is room.
     pub fn open(dir: &Path, options: &Options) -> Result<Self> {
-        if !folder::is_marked(dir) || !(dir.join(CURRENT).exists() || folder::has_data(dir)?) {
+        if !folder::is_marked(dir) {
             return Err(Error::NotLoaded(dir.to_owned()));
         }
-        Self::open_inspected(Folder::lock(dir, options)?, dir, options)
+        match Self::open_inspected(Folder::lock(dir, options)?, dir, options) {
+            // Its creation was cut off.
+            Err(Error::Damaged { .. }) if !folder::has_data(dir)? => {
+                Err(Error::NotLoaded(dir.to_owned()))
+            }
+            outcome => outcome,
+        }
     }
 
     /// Opens the database in `dir`, or makes one if nothing has been stored there.

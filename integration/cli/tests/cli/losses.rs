@@ -191,10 +191,13 @@ fn a_backup_from_before_a_resharding_is_refused_alone_and_restores_with_those_of
     let old = desk.spawn(&format!("node {CLUSTER} --server 1 --data old --log-level error"));
     let is_refused = || desk.run(&format!("status {CLUSTER}")).err.contains("resharded in between");
     eventually(is_refused);
+    // Its peers pull from it meanwhile, and must not take it for the server's new store.
+    std::thread::sleep(std::time::Duration::from_millis(1500));
     drop(old);
     let node = desk.node(1, "--log-level error");
     desk.await_rest();
     assert_eq!(edges(&desk), expected);
+    desk.ok(&format!("check {CLUSTER}"));
 
     drop(node);
     std::fs::remove_dir_all(desk.path("cluster/server-1")).unwrap();

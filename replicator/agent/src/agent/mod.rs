@@ -10,7 +10,7 @@ use hopbound_rpc::live::{Errand, Feed, Outcome, Phase, Pull, Replication};
 use hopbound_store::{Edit, Result, Store};
 
 use crate::copying::{self, Pace, TICK};
-use crate::damage::Damage;
+use crate::damage::{self, Damage};
 use crate::failures::{Failures, NoteId};
 use crate::feeds::Feeds;
 use crate::log::Log;
@@ -299,8 +299,11 @@ impl Desk {
                 return Ok(self.writes.write(work, asker, write, clog)?.map(Err));
             }
             Errand::Pull(pull) => {
-                let (asked, is_pulled) = ((asker.ticket, pull), self.feeds.pulls_from(pull.peer));
-                return Ok(self.pulls.take(work.edit, work.post.log, asked, is_pulled, now));
+                let is_unchecked =
+                    damage::is_from_backup(work.edit)? && !self.feeds.has_same_homes(pull.peer);
+                let standing = (self.feeds.pulls_from(pull.peer), is_unchecked);
+                let asked = (asker.ticket, pull);
+                return Ok(self.pulls.take(work.edit, work.post.log, asked, standing, now));
             }
             Errand::Settle(round) => {
                 self.waits.add(asker, Until::Settled(round), now);
