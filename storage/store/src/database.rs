@@ -171,7 +171,7 @@ impl Database {
         let mut health = self.health.lock();
         damaged.into_iter().for_each(|family| health.note_damage(family, error.as_ref()));
         if health.writes == Writes::Taken {
-            health.writes = Writes::Failed(error.to_string());
+            health.writes = Writes::Failed;
         }
         error.into()
     }

@@ -11,13 +11,13 @@ use crate::{Error, Result, Store};
 /// reported when they are read again.
 const MOST_SUSPECTS: usize = 4096;
 
-/// Whether a database takes writes. If it does not, it must be opened anew, for the cause given.
+/// Whether a database takes writes. If it does not, it must be opened anew.
 #[derive(Default, PartialEq)]
 pub(crate) enum Writes {
     #[default]
     Taken,
-    Failed(String),
-    /// Its RocksDB is a read-only instance.
+    Failed,
+    /// Its RocksDB is a read-only instance, for the cause given.
     Closed(String),
 }
 
@@ -43,7 +43,7 @@ impl Health {
     pub(crate) fn check_writable(&self) -> Result<()> {
         match &self.writes {
             Writes::Closed(cause) => Err(Error::ReadOnly(cause.clone())),
-            Writes::Taken | Writes::Failed(_) => Ok(()),
+            Writes::Taken | Writes::Failed => Ok(()),
         }
     }
 

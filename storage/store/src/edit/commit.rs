@@ -151,13 +151,10 @@ impl Edit<'_> {
         })
     }
 
-    /// Whether the garbage or the list's directory names this piece, for when the disk cannot say.
-    fn names_piece(&self, key: &PartKey, number: u32) -> bool {
+    /// Whether the garbage names this piece, for when the disk cannot say.
+    fn is_garbage(&self, key: &PartKey, number: u32) -> bool {
         let piece = Garbage::Piece(key.clone(), number);
-        let base = self.stored(key, None).ok().flatten().unwrap_or_default();
-        let directory = Directory::of(&base);
         self.ledger.garbage.iter().any(|(_, garbage)| *garbage == piece)
-            || directory.is_some_and(|own| (0..own.pieces()).any(|at| own.number(at) == number))
     }
 
     /// Gives each piece a number that none of this list's has, whether in use or garbage. `taken` has
@@ -175,11 +172,11 @@ impl Edit<'_> {
                 // The cache's keys have no room for the largest number.
                 let number = (self.ledger.next_piece + 1) % (u32::MAX - 1);
                 self.ledger.next_piece = number;
-                let is_free = match self.stored(key, Some(number)) {
-                    Ok(found) => found.is_none() && taken.binary_search(&number).is_err(),
-                    Err(_) => !self.names_piece(key, number),
+                let is_stored = match self.stored(key, Some(number)) {
+                    Ok(found) => found.is_some(),
+                    Err(_) => self.is_garbage(key, number),
                 };
-                if is_free {
+                if !is_stored && taken.binary_search(&number).is_err() {
                     break number;
                 }
             };
